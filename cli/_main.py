@@ -27,6 +27,7 @@ _COMMANDS = {
     "goto": "send a robot to a position or place",
     "stop": "stop a robot, or release it",
     "status": "show what robots are doing",
+    "forget": "take a retired robot off the list",
     "teleop": "drive a robot from the keyboard",
     "schema": "print the JSON Schema of a message",
     "replay": "localise a recorded log",

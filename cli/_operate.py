@@ -32,19 +32,22 @@ class Desk:
     def __init__(self, host: Host, robot: str | None) -> None:
         self.host, self._named = host, robot
         self.operator = Operator(host.ports, robot or "+")
+        self.each_tick: Callable[[], None] = lambda: None
 
     def wait(self, condition: Callable[[], object], seconds: float) -> bool:
         def tick() -> object:
             self.operator.tick()
+            self.each_tick()
             return condition()
 
         return self.host.wait(tick, seconds)
 
-    def roll_call(self) -> list[str]:
+    def roll_call(self, may_be_empty: bool = False) -> list[str]:
         """The robots that the broker knows, online or not."""
         robots = self.operator.robots
         self.wait(lambda: any(view.online is not None for view in robots.values()), 3)
-        if not robots:
+        if not (robots or may_be_empty):
+            self._check_hearing()
             who = f"Robot {self._named} is not" if self._named else "No robot is"
             raise WaypostError(f"{who} known at this broker. Is the daemon running?")
         heard = len(robots) if self._named else 0
@@ -66,5 +69,10 @@ class Desk:
         """Send a command and wait for its first answer."""
         order = self.operator.send(robot, op, **fields)
         if not self.wait(lambda: order.status, PATIENCE):
+            self._check_hearing()
             raise WaypostError(f"Robot {robot} does not answer. May this login command it?")
         return order
+
+    def _check_hearing(self) -> None:
+        for refusal in self.host.bus.refusals.reading.values():
+            raise WaypostError(refusal)

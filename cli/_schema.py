@@ -51,6 +51,8 @@ def _kinds() -> dict[str, Any]:
         "state": messages.State,
         "online": bool,
         "event": messages.Event,
+        "claim": messages.Claim,
+        "stop": messages.UnsavedStop,
         "config/set": Parcel,
         "config/status": ConfigStatus,
         "config": Config,

@@ -8,7 +8,7 @@ import msgspec
 from ..daemon._core.messages import State
 from ..daemon._link.operator import RobotView
 from ._broker import connect
-from ._common import add_json, print_json, printable
+from ._common import add_json, print_json, printable, warn
 from ._operate import Desk, add_robot_options
 
 
@@ -23,6 +23,8 @@ def run(arguments: argparse.Namespace) -> None:
         desk = Desk(host, arguments.robot)
         views = {name: desk.operator.view(name) for name in desk.roll_call()}
         desk.wait(lambda: all(v.state and (v.pose or not v.online) for v in views.values()), 2)
+    if desk.operator.site_stops.standing:
+        warn("A stop of all robots holds, until `waypost stop --release --all`.")
     if arguments.json:
         print_json(
             {
@@ -44,6 +46,7 @@ def _describe(view: RobotView) -> Iterator[tuple[str, str]]:
         yield "state", f"unreadable ({error})"
         return
     yield "mode", f"{state.mode}. {state.reason}" if state.reason else state.mode
+    yield from (("problem", text) for text in state.problems.values() if text != state.reason)
     yield "localisation", state.localization + (f" on {state.map}" if state.map else "")
     if pose := view.pose:
         yield "pose", f"({pose.x:.2f}, {pose.y:.2f}), heading {pose.yaw:.2f} rad"

@@ -9,7 +9,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -20,11 +20,16 @@ TICK = 0.05
 
 
 class Message(NamedTuple):
-    """``retained`` marks one that the broker had stored, as against one just sent."""
-
     topic: str
     payload: bytes
     retained: bool = False
+    """The broker had stored it, and replays it for a new subscription."""
+    retaining: bool = False
+    """It was sent just now, for the broker to store. Only commands show this, and on MQTT 5."""
+
+
+def is_command_topic(topic: str) -> bool:
+    return topic.endswith("/cmd")
 
 
 Handler = Callable[[Message], None]
@@ -37,6 +42,17 @@ class Delivery(enum.Enum):
     """At least once; kept in a bounded queue while the link is down."""
     RETAINED = enum.auto()
     """The topic's current value, sent again on every connection. An empty one clears it."""
+    STORED = enum.auto()
+    """Reliable, and then left to the broker to retain: for a value that others may clear."""
+
+
+@dataclass
+class Refusals:
+    """What the broker has refused on this connection. Not every broker tells."""
+
+    reading: dict[str, str] = field(default_factory=dict)
+    """A sentence for each pattern."""
+    writing: set[str] = field(default_factory=set)
 
 
 class Bus(Protocol):
@@ -44,6 +60,9 @@ class Bus(Protocol):
 
     @property
     def connected(self) -> bool: ...
+
+    @property
+    def refusals(self) -> Refusals: ...
 
     def publish(self, topic: str, payload: bytes, delivery: Delivery = Delivery.RELIABLE) -> None:
         """Never blocks."""

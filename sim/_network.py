@@ -12,7 +12,7 @@ from typing import Protocol
 
 from ..daemon._link.outbox import Outbox
 from ..daemon._link.router import Router, matches
-from ..daemon._ports import Bus, Delivery, Handler, Message
+from ..daemon._ports import Bus, Delivery, Handler, Message, Refusals, is_command_topic
 
 Will = tuple[str, bytes]
 
@@ -74,14 +74,14 @@ class VirtualNetwork:
             self.retained[topic] = payload
             if not payload:
                 del self.retained[topic]
-        message = Message(topic, payload, retain and topic.endswith("/cmd"))
+        message = Message(topic, payload, retaining=retain and is_command_topic(topic))
         for tap in self.taps:
             tap(sender, message)
-        groups: dict[tuple[str, str], list[VirtualLink]] = {}
+        groups: dict[tuple[str, str] | VirtualLink, list[VirtualLink]] = {}
         for link in self.links:
             for pattern, share in link.router.shares.items() if link.connected else ():
                 if matches(pattern, topic):
-                    groups.setdefault((share, pattern if share else link.name), []).append(link)
+                    groups.setdefault((share, pattern) if share else link, []).append(link)
                     break
         for members in groups.values():
             receiver = self._random.choice(members) if len(members) > 1 else members[0]
@@ -107,6 +107,7 @@ class VirtualLink:
         self.up = True
         """Clear it to take this client out of range."""
         self.connected = network.up
+        self.refusals = Refusals()
         self._network, self._will = network, will
         self._outbox = Outbox(1000, 64 << 20)
 
@@ -114,7 +115,7 @@ class VirtualLink:
         if "+" in topic or "#" in topic:
             raise ValueError(f"cannot publish to the pattern {topic!r}")
         if delivery is not Delivery.TELEMETRY:
-            self._outbox.add(topic, payload, delivery is Delivery.RETAINED)
+            self._outbox.add(topic, payload, delivery)
             self._flush()
         elif self.connected:
             self._network.route(self.name, topic, payload, False)

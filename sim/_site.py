@@ -119,7 +119,7 @@ class Site:
             return factory(config, ports, rig) if factory else Daemon(config, ports, rig, site_map)
 
         self.operator  # noqa: B018 (it must be there to hear the robot's first events)
-        machine = self._machine(name, (f"robots/{name}/online", b"false"), clock)
+        machine = self._machine(name, (f"robots/{config.robot.id}/online", b"false"), clock)
         self.robots[name] = SimRobot(machine, start, rig)
         self._nodes.append(self.robots[name])
         return self.robots[name]

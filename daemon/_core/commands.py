@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, TypeVar
 
-from msgspec import Struct, structs
+from msgspec import Raw, Struct, structs
 
 from ..._errors import WaypostError
 from ..._geometry import STILL, Twist
@@ -17,7 +18,7 @@ from .._ports import Message
 from .._rate import Allowance
 from .._task import Task
 from .memory import Memory
-from .messages import Cancel, Clock, Command, Estop, Outcome, Reply
+from .messages import Clock, Command, Estop, Outcome, Reply, RetainedEstop, encode
 
 C = TypeVar("C", bound=Command)
 Action: TypeAlias = "Task[None] | None"
@@ -27,6 +28,10 @@ RATE_LIMIT = 100
 _IDS_KEPT = 256
 _DISK_PATIENCE = 1.0
 _CLOSING = "The daemon is shutting down."
+_RETAINED = (
+    "A retained command would run again at every connection. Send it without the retain flag, "
+    "and clear this one with an empty retained message."
+)
 _CUT_SHORT: tuple[Outcome, str] = ("failed", "The daemon restarted before this command ended.")
 
 _logger = logging.getLogger(__name__)
@@ -60,7 +65,11 @@ class Commands:
     ) -> None:
         """``veto`` gives the reason, if there is one, why no task may start."""
         self._send, self._clock, self._memory, self._veto = send, clock, memory, veto
-        self._handlers: dict[str, tuple[type[Command], Callable[[Any], Action]]] = {}
+        self._kinds: dict[str, type[Command]] = {}
+        self._handlers: dict[str, Callable[[Any], Action]] = {}
+        self._numbers = itertools.count(1)
+        self._stops_heard: deque[int] = deque(maxlen=_IDS_KEPT)
+        self._has_listened = False
         self._running: _Running | None = None
         self._intake, self._refusals = Allowance(RATE_LIMIT, 2 * RATE_LIMIT), Allowance(5, 20)
         # Kept apart, so that a stream of teleop cannot push a goal's id out of memory.
@@ -85,39 +94,37 @@ class Commands:
 
     def handle(self, kind: type[C], handler: Callable[[C], Action]) -> None:
         """The handler raises to reject, returns None when it is done, or returns a task."""
-        self._handlers[str(kind.__struct_config__.tag)] = (kind, handler)
+        op = str(kind.__struct_config__.tag)
+        self._kinds[op], self._handlers[op] = kind, handler
 
     def receive(self, message: Message) -> None:
-        if not message.payload and message.retained:
+        retain = message.retained or message.retaining
+        if retain and not message.payload:
             return  # Somebody is clearing a retained command.
         now, name = self._clock(), None
         within_rate = self._intake.take(now.time)
         try:
             head = parse_json(message.payload, _Head, SIZE_LIMIT)
             name = head.id if isinstance(head.id, str) and 0 < len(head.id) <= 64 else None
-            if message.retained:
-                raise WaypostError(
-                    "A retained command would run again at every connection. Send it without "
-                    "the retain flag, and clear this one with an empty retained message."
-                )
-            # A stop that bears a goal's id is no repeat of that goal, and must not pass for one.
-            if head.op == "estop" and name in self._lasting:
-                self._run(Estop(id=f"estop-{now.time:.6f}"))
-            elif head.op == "cancel" and self.current and name == self.current.id:
-                self.end("cancelled", "Cancelled by an operator.")
+            kind = self._kinds.get(head.op) if isinstance(head.op, str) else None
+            if kind and kind.only_stops:
+                self._stand(kind, name, message)
+            elif retain:
+                raise WaypostError(_RETAINED)
             elif name and (known := self._lasting.get(name) or self._passing.get(name)):
                 if within_rate:
                     self._send(Reply(name, *known, now))
-            elif head.op == "estop":
-                # However sloppy, late or frequent the message, stopping is the safe reading.
-                self._run(Estop(id=name or f"estop-{now.time:.6f}"))
-            elif within_rate or head.op == "cancel":
-                self._run(self._parse(message.payload, head.op, now))
-            else:
+            elif not within_rate:
                 raise WaypostError(f"More than {RATE_LIMIT} commands a second are arriving.")
+            elif kind is None:
+                raise WaypostError(f"`op` must be one of: {', '.join(sorted(self._kinds))}.")
+            else:
+                self.run(self._parse(message.payload, kind, head, now))
         except WaypostError as error:
             if within_rate or self._refusals.take(now.time):
                 self._send(Reply(name, "rejected", str(error), now))
+        finally:
+            self._has_listened = True
 
     def step(self) -> Twist:
         """The velocity that the running task wants for this tick."""
@@ -159,22 +166,43 @@ class Commands:
         if self._passing:
             self._save()
 
-    def _parse(self, payload: bytes, op: Any, now: Clock) -> Command:
-        if not isinstance(op, str) or op not in self._handlers:
-            raise WaypostError(f"`op` must be one of: {', '.join(sorted(self._handlers))}.")
-        command = parse_json(payload, self._handlers[op][0], SIZE_LIMIT)
-        if (expires := command.expires) and not isinstance(command, Cancel):
+    def _stand(self, kind: type[Command], name: str | None, message: Message) -> None:
+        """However sloppy, late or often repeated the message, standing is the safe reading."""
+        if kind is Estop:
+            kind = RetainedEstop if message.retained or message.retaining else Estop
+        elif self._is_stale(message):
+            raise WaypostError(_RETAINED)
+        # Under a goal's id, its replies would pass for a second ending of that goal.
+        self.run(kind(id=name if name and name not in self._lasting else self._new_id()))
+
+    def _is_stale(self, message: Message) -> bool:
+        """Whether a replay is older than the task in hand. One that is new to a robot that has
+        listened before was sent while its link was down, and so after its task began."""
+        digest = hash(message.payload)
+        stale = message.retained and (digest in self._stops_heard or not self._has_listened)
+        self._stops_heard.append(digest)
+        return stale
+
+    def _new_id(self) -> str:
+        return f"{self._clock().boot}-auto-{next(self._numbers)}"
+
+    def _parse(self, payload: bytes, kind: type[Command], head: _Head, now: Clock) -> Command:
+        if head.id is None:
+            payload = encode(parse_json(payload, dict[str, Raw]) | {"id": self._new_id()})
+        command = parse_json(payload, kind)
+        if expires := command.expires:
             if expires.boot != now.boot:
                 raise WaypostError("The command has expired: the daemon has restarted since.")
             if expires.time < now.time:
                 raise WaypostError(f"The command expired {now.time - expires.time:.1f} s ago.")
         return command
 
-    def _run(self, command: Command) -> None:
+    def run(self, command: Command) -> None:
+        """Start a command that is known to be new and in time."""
         try:
-            if self._closed and not isinstance(command, Estop | Cancel):
+            if self._closed and not command.only_stops:
                 raise WaypostError(_CLOSING)
-            task = self._handlers[str(command.__struct_config__.tag)][1](command)
+            task = self._handlers[str(command.__struct_config__.tag)](command)
             if task and (reason := self._veto()):
                 raise WaypostError(reason)
         except WaypostError as error:
@@ -196,6 +224,14 @@ class Commands:
 
     def _answer(self, command: Command, status: Outcome, reason: str | None = None) -> None:
         lasting = command.lasting and status != "rejected"
+        if not command.only_stops:
+            self._record(command, lasting, status, reason)
+        if status != "accepted" and (lasting or self._held or isinstance(command, Estop)):
+            self._hold(Reply(command.id, status, reason))
+        else:
+            self._send(Reply(command.id, status, reason, self._clock()))
+
+    def _record(self, command: Command, lasting: bool, status: Outcome, reason: str | None) -> None:
         book = self._lasting if lasting else self._passing
         book.pop(command.id, None)
         book[command.id] = (status, reason)
@@ -206,10 +242,6 @@ class Commands:
             self._save()
         elif status == "rejected":
             self._unsaved = True  # After a restart the cause may be gone, and a repeat would run.
-        if status != "accepted" and (lasting or self._held or isinstance(command, Estop)):
-            self._hold(Reply(command.id, status, reason))
-        else:
-            self._send(Reply(command.id, status, reason, self._clock()))
 
     def _hold(self, ending: Reply) -> None:
         """Tell an ending once it is on disk, so that no crash can take it back, and in order."""

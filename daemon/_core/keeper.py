@@ -1,4 +1,4 @@
-"""Carries the pose and a latched stop from one run to the next."""
+"""Carries the pose from one run to the next."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from msgspec import structs
 from ..._geometry import STILL, Pose, wrap
 from .._evidence import Status
 from .feature import Feature
-from .memory import SavedPose, SavedStop
+from .memory import SavedPose
 
 if TYPE_CHECKING:
     from .robot import Robot
@@ -24,11 +24,6 @@ class Keeper(Feature):
         self._robot = robot
         self._moved = self._checked = robot.now
         self._settled = False
-        unreadable = SavedStop("The record of whether the robot was stopped is unreadable.")
-        stop = robot.memory.load("stop", SavedStop, unreadable)
-        self._stop = stop.reason if stop else None
-        if self._stop:
-            robot.gate.latch(self._stop)
         self.saved_pose = self._last = saved = robot.memory.load("pose", SavedPose)
         self.restarting = False
         here = saved is not None and (saved.map, saved.building) == self._where()
@@ -42,7 +37,6 @@ class Keeper(Feature):
 
     def tick(self) -> None:
         robot, now = self._robot, self._robot.now
-        self.save_stop()
         if robot.velocity != STILL:
             self._moved, self._settled = now, False
         rested = not self._settled and now > self._moved + _AT_REST
@@ -51,17 +45,11 @@ class Keeper(Feature):
             self._save_pose()
 
     def close(self) -> None:
-        self.save_stop()
         self._save_pose()
 
     def _where(self) -> tuple[str | None, str | None]:
         site_map = self._robot.map
         return (site_map.name, site_map.building) if site_map else (None, None)
-
-    def save_stop(self) -> None:
-        if self._robot.gate.latched != self._stop:
-            self._stop = self._robot.gate.latched
-            self._robot.memory.save("stop", SavedStop(self._stop))
 
     def _save_pose(self) -> None:
         localization, last = self._robot.localization, self._last

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import msgspec
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from ..._schema import Coordinate
 from ...drivers._readings import Health
@@ -15,6 +15,11 @@ Label = Annotated[str, Meta(min_length=1, max_length=200)]
 Level = Literal["info", "warning", "alarm"]
 Outcome = Literal["accepted", "done", "failed", "cancelled", "rejected"]
 
+SITE_STOPS = "stops/+"
+"""Any message on such a topic stops every robot."""
+REJOIN_TIME = 5.0
+"""Seconds in which all robots find a broker that has returned, as they try at most 4 s apart."""
+
 
 class Clock(Struct, frozen=True):
     """A time on the robot's own clock: seconds within the run of the daemon called ``boot``."""
@@ -24,11 +29,14 @@ class Clock(Struct, frozen=True):
 
 
 class Command(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="op"):
-    id: CommandId
+    id: CommandId = field(default_factory=str)
+    """Without one, the robot gives it one, and it runs each time that it is sent."""
     expires: Clock | None = None
 
     lasting: ClassVar[bool] = True
     """Whether the id is written to disk at once. Not for commands that come many times a second."""
+    only_stops: ClassVar[bool] = False
+    """It can only make the robot stand, so it is obeyed whatever its id, age or other keys."""
 
 
 class Goto(Command, frozen=True, tag="goto", omit_defaults=True):
@@ -51,16 +59,24 @@ class Cancel(Command, frozen=True, tag="cancel"):
     """Give up whatever the robot is doing."""
 
     lasting: ClassVar[bool] = False
+    only_stops: ClassVar[bool] = True
 
 
 class Estop(Command, frozen=True, tag="estop"):
     """Stop, and refuse to move until ``release``."""
 
     lasting: ClassVar[bool] = False
+    only_stops: ClassVar[bool] = True
+
+
+class RetainedEstop(Estop, frozen=True):
+    """What the robot makes of an ``estop`` that came with the retain flag."""
 
 
 class Release(Command, frozen=True, tag="release"):
-    """Lift a latched stop."""
+    """Lift a latched stop. With the ``stop_id`` of a ``state``, lift none that came after it."""
+
+    stop_id: Label | None = None
 
 
 class SetPose(Command, frozen=True, tag="set_pose", omit_defaults=True):
@@ -130,6 +146,33 @@ class State(Struct, frozen=True):
     devices: dict[str, Health]
     config_version: int
     version: str
+    stop_id: str | None = None
+    """Names the latest stop, for a ``release`` to quote."""
+    problems: dict[str, str] = {}
+    """What needs a person: a sentence under ``disk``, ``duplicate_id`` or ``deaf``."""
+    rejoining: bool = False
+    """Its link came back only just now, so other robots may still be on their way back."""
+
+
+class SiteStop(Struct, frozen=True):
+    """Retained on ``stops/NAME``: a stop of all robots, which holds until it is cleared."""
+
+    version: Literal[1] = 1
+
+
+class UnsavedStop(Struct, frozen=True):
+    """Retained while that run of the daemon has a stop that is not on its disk."""
+
+    boot: Label
+    version: Literal[1] = 1
+
+
+class Claim(Struct, frozen=True):
+    """One run of a daemon uses this id, and has ``heard`` other runs claim it too."""
+
+    boot: Label
+    heard: list[Label]
+    version: Literal[1] = 1
 
 
 class Event(Struct, frozen=True):

@@ -8,7 +8,6 @@ from ..._errors import WaypostError
 from ..._geometry import STILL, Pose, Twist, wrap
 from .._maps.grid import OCCUPIED, Goal, SiteMap
 from .._task import Task
-from .keeper import Keeper
 from .messages import Cancel, Estop, Goto, Ping, Release, SetPose, Teleop
 
 if TYPE_CHECKING:
@@ -23,8 +22,8 @@ class Operations:
         self._robot = robot
         robot.handle(Goto, lambda command: robot.travel(command))
         robot.handle(Cancel, self._cancel)
-        robot.handle(Estop, self._estop)
-        robot.handle(Release, self._release)
+        robot.handle(Estop, robot.stops.estop)
+        robot.handle(Release, robot.stops.release)
         robot.handle(SetPose, lambda command: robot.set_pose(command))
         robot.handle(Teleop, lambda command: robot.teleop(command))
         robot.handle(Ping, lambda _: None)
@@ -56,15 +55,6 @@ class Operations:
 
     def _cancel(self, command: Cancel) -> None:
         self._robot.commands.end("cancelled", f"Cancelled by command {command.id}.")
-
-    def _estop(self, _: Estop) -> None:
-        self._robot.gate.latch("An operator sent an emergency stop.")
-        self._robot.shared(Keeper).save_stop()
-        self._robot.commands.end("cancelled", "An operator sent an emergency stop.")
-
-    def _release(self, _: Release) -> None:
-        self._robot.gate.release()
-        self._robot.shared(Keeper).save_stop()
 
     def set_pose(self, command: SetPose) -> None:
         if site_map := self._map_called(command.map):

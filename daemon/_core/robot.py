@@ -29,6 +29,8 @@ from .keeper import Keeper
 from .memory import Memory
 from .messages import Clock, Event, Goto, Level, PoseMessage, SetPose, Teleop, encode
 from .operations import Operations
+from .presence import Presence
+from .stops import Stops
 from .telemetry import Telemetry
 
 F = TypeVar("F", bound=Feature)
@@ -74,6 +76,16 @@ class Robot:
             lambda reply: self.publish("reply", reply), self.clock, self.memory, self._veto
         )
         self.handle = self.commands.handle
+        self.problems: dict[str, str] = {}
+        # Before the subscription to commands, so that a stored stop arrives ahead of any goal.
+        self.stops = Stops(
+            ports,
+            f"robots/{self.id}",
+            config.mqtt.prefix,
+            self.gate,
+            self.memory,
+            lambda reason: self.commands.end("cancelled", reason),
+        )
 
         self._operations = Operations(self)
         self.goal_of = self._operations.goal_of
@@ -92,14 +104,20 @@ class Robot:
         self.start = self.shared(Keeper).start
         """``localization.start``, unless the daemon has only restarted itself."""
         self._load_features()
-        ports.bus.subscribe(self.topic("cmd"), self.commands.receive)
+        self.presence = Presence(ports, self.id, config.mqtt.prefix, self.commands.receive)
+        self._note_problems()
         self._telemetry.tick()
         # Last, so that whoever sees it can send a command and be heard.
-        self.publish("online", True, Delivery.RETAINED)
+        self.presence.announce(True)
 
     @property
     def now(self) -> float:
         return self.ports.clock()
+
+    @property
+    def grounded(self) -> str | None:
+        """Why the robot may not move at all, if it may not."""
+        return self.gate.latched or self.presence.duplicate_id
 
     def clock(self) -> Clock:
         return Clock(self._boot, round(self.now, 3))
@@ -143,8 +161,12 @@ class Robot:
         self.localization.tick()
         for feature in self.features:
             feature.tick()
-        if self.gate.latched:
-            self.commands.end("failed", self.gate.latched)
+        self.memory.tick(self.now)
+        self.stops.save()
+        self.presence.tick()
+        self._note_problems()
+        if self.grounded:
+            self.commands.end("failed", self.grounded)
         wanted, now = self.commands.step(), self.now
         self.gate.request(wanted, now)
         self.velocity = self.gate.output(now)
@@ -153,9 +175,10 @@ class Robot:
     def close(self) -> None:
         self.velocity = STILL
         self.commands.close()
+        self.stops.save()
         for feature in reversed(self.features):
             feature.close()
-        self.publish("online", False, Delivery.RETAINED)
+        self.presence.announce(False)
 
     def place_at(self, pose: Pose, trusted: bool = True) -> None:
         """Start localising from a pose that a person gave, or that was saved."""
@@ -206,4 +229,17 @@ class Robot:
             self.features.append(module.create(self))
 
     def _veto(self) -> str | None:
-        return self.gate.latched and f"{self.gate.latched} Send `release` before moving."
+        latched = self.gate.latched and f"{self.gate.latched} Send `release` before moving."
+        return self.presence.duplicate_id or latched
+
+    def _note_problems(self) -> None:
+        found = {
+            "duplicate_id": self.presence.duplicate_id,
+            "deaf": self.presence.deafness,
+            "disk": self.memory.problem,
+        }
+        problems = {kind: text for kind, text in found.items() if text}
+        for kind, text in problems.items():
+            if kind not in self.problems:
+                self.event(kind, text, "warning" if kind == "disk" else "alarm")
+        self.problems = problems

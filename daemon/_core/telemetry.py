@@ -39,7 +39,8 @@ class Telemetry:
         robot, now = self._robot, self._robot.now
         odometry = robot.track.latest
         moving = robot.velocity != STILL or (odometry and abs(odometry.twist.v) > 0.02)
-        headline = (self._mode(), robot.status_source(), robot.map)
+        stopping = (robot.stops.stop_id, robot.problems, robot.presence.rejoining)
+        headline = (self._mode(), robot.status_source(), robot.map, stopping)
         changed, self._headline = headline != self._headline, headline
         due = self._posed + (_POSE_MOVING if moving else _POSE_STANDING)
         if (changed or now >= due) and (pose := robot.pose_source()):
@@ -83,11 +84,14 @@ class Telemetry:
                 map=robot.map.name if robot.map else None,
                 building=robot.map.building if robot.map else None,
                 goal=command if isinstance(command, Goto) else None,
-                reason=robot.gate.latched or robot.gate.holding,
+                reason=robot.grounded or robot.gate.holding,
                 battery=self._battery,
                 devices=robot.health_source(),
                 config_version=robot.config_version,
                 version=__version__,
+                stop_id=robot.stops.stop_id,
+                problems=robot.problems,
+                rejoining=robot.presence.rejoining,
             )
         )
         for feature in robot.features:

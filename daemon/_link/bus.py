@@ -13,20 +13,25 @@ from collections.abc import Callable
 from typing import Any
 
 import paho.mqtt.client as mqtt
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
-from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from ..._errors import WaypostError
 from .._config.mqtt import MqttSettings
-from .._ports import Delivery, Handler, Message
+from .._ports import Delivery, Handler, Message, Refusals
+from .._rate import Allowance
 from .dial import dial, tls_context
 from .outbox import Letter, Outbox
 from .router import Router
+from .subscriptions import Subscriptions
 
 _IN_FLIGHT = 20
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 4.0
 _BRIEF = 3.0
 """Two clients with one name throw each other off the broker within so many seconds."""
+_ASK_AGAIN = 5.0
+"""Seconds until a refused subscription is tried again, in case the access list was mended."""
+_REFUSED_TOPICS_KEPT = 64
 
 _logger = logging.getLogger(__name__)
 
@@ -47,13 +52,15 @@ class MqttBus:
         self._router = Router()
         self._outbox = Outbox(1000, 2 << 20) if outbox is None else outbox
         self._in_flight: dict[int, Letter] = {}
-        self._inbox: deque[mqtt.MQTTMessage] = deque()
+        self._inbox: deque[Message] = deque()
         self._client: mqtt.Client | None = None
         self._fd = -1
         self._stalled = self._closed = self._refused = False
         self._version_5 = self._prefers_5 = version_5
         self._since, self._brief = 0.0, 0
-        self._forbidden = False
+        self._subscriptions: Subscriptions | None = None
+        self._askings = Allowance(1 / _ASK_AGAIN)
+        self.refusals = Refusals()
         self._retry = _FIRST_RETRY
         self.connected = False
         self.problem: str | None = None
@@ -67,20 +74,20 @@ class MqttBus:
 
     def publish(self, topic: str, payload: bytes, delivery: Delivery = Delivery.RELIABLE) -> None:
         if delivery is not Delivery.TELEMETRY:
-            self._outbox.add(topic, payload, delivery is Delivery.RETAINED)
+            self._outbox.add(topic, payload, delivery)
         elif self._client and self.connected and not self._stalled:
             self._client.publish(self._prefix + topic, payload)
         self._pump()
 
     def subscribe(self, pattern: str, handler: Handler, share: str = "") -> Callable[[], None]:
         def unsubscribe() -> None:
-            if self._router.remove(pattern, handler) and self._client and self.connected:
-                self._client.unsubscribe(self._filter(pattern, share))
+            if self._router.remove(pattern, handler) and self._subscriptions:
+                self._subscriptions.remove(pattern, share)
                 self._pump()
 
         self._router.add(pattern, handler, share)
-        if self._client and self.connected:
-            self._subscribe(self._client, pattern, share)
+        if self._subscriptions:
+            self._subscriptions.add(pattern, share)
             self._pump()
         return unsubscribe
 
@@ -115,7 +122,6 @@ class MqttBus:
             _shut(client)
         else:
             client.on_connect = self._on_connect
-            client.on_message = lambda _, __, message: self._inbox.append(message)
             client.on_publish = lambda _, __, mid, code, ___: self._acknowledged(mid, code)
             client.on_socket_close = lambda *_: self._lost()
             self._client, self._fd, self._refused = client, sock.fileno(), False
@@ -126,6 +132,7 @@ class MqttBus:
         self._loop.remove_reader(self._fd)
         self._loop.remove_writer(self._fd)
         self._client, self._stalled, self.connected = None, False, False
+        self._subscriptions = None
 
     def _lost(self) -> None:
         if self._client is None:
@@ -161,7 +168,7 @@ class MqttBus:
         self.problem = problem
 
     def _on_connect(
-        self, client: mqtt.Client, _: Any, __: Any, code: ReasonCode, *___: Any
+        self, client: mqtt.Client, _: Any, __: Any, code: ReasonCode, offered: Properties | None
     ) -> None:
         if code.is_failure:
             if "protocol" not in str(code):
@@ -170,36 +177,25 @@ class MqttBus:
             return
         _logger.info("Connected to the broker at %s.", self._settings.broker)
         self.connected, self.problem, self._retry = True, None, _FIRST_RETRY
-        self._since, self._forbidden = self._loop.time(), False
+        self._since, self.refusals = self._loop.time(), Refusals()
+        self._subscriptions = new = Subscriptions(client, self._prefix, self.refusals, offered)
+        client.on_message = lambda _, __, message: self._inbox.append(new.read(message))
         for pattern, share in self._router.shares.items():
-            self._subscribe(client, pattern, share)
+            new.add(pattern, share)
 
-    def _subscribe(self, client: mqtt.Client, pattern: str, share: str) -> None:
-        if self._version_5:
-            # A command must be known for retained even when it is not yet a replay.
-            options = SubscribeOptions(qos=1, retainAsPublished=pattern.endswith("/cmd"))
-            client.subscribe(self._filter(pattern, share), options=options)
-        else:
-            client.subscribe(self._filter(pattern, share), qos=1)
-
-    def _filter(self, pattern: str, share: str) -> str:
-        # Sharing came with version 5. Without it every member gets each message, which only
-        # wastes work.
-        return (f"$share/{share}/" if share and self._version_5 else "") + self._prefix + pattern
-
-    def _deliver(self, message: mqtt.MQTTMessage) -> None:
+    def _deliver(self, message: Message) -> None:
         try:
-            topic = message.topic.removeprefix(self._prefix)
-            self._router.dispatch(Message(topic, bytes(message.payload), bool(message.retain)))
+            self._router.dispatch(message)
         except Exception:
             _logger.exception("A message handler crashed.")
 
     def _acknowledged(self, mid: int, code: ReasonCode) -> None:
-        letter = self._in_flight.pop(mid, None)
-        if letter and code.is_failure and not self._forbidden:
-            self._forbidden = True
-            text = "The broker refuses messages on %s: %s. Is this the login enrolled for it?"
-            _logger.warning(text, self._prefix + letter.topic, str(code).lower())
+        letter, refused = self._in_flight.pop(mid, None), self.refusals.writing
+        if letter and code.is_failure and len(refused) < _REFUSED_TOPICS_KEPT:
+            if not refused:
+                text = "The broker refuses messages on %s: %s. Is this the login enrolled for it?"
+                _logger.warning(text, self._prefix + letter.topic, str(code).lower())
+            refused.add(letter.topic)
 
     def _read(self) -> None:
         while client := self._client:
@@ -244,6 +240,9 @@ class MqttBus:
         self._timer = self._loop.call_later(1, self._keep_alive)
         if self._client:
             self._client.loop_misc()
+            if self._subscriptions and self._askings.take(self._loop.time()):
+                for pattern in self.refusals.reading.keys() & self._router.shares.keys():
+                    self._subscriptions.add(pattern, self._router.shares[pattern])
             self._pump()
 
 

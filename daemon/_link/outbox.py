@@ -3,6 +3,8 @@
 from collections import deque
 from dataclasses import dataclass
 
+from .._ports import Delivery
+
 _MAX_ATTEMPTS = 3
 
 
@@ -10,8 +12,12 @@ _MAX_ATTEMPTS = 3
 class Letter:
     topic: str
     payload: bytes
-    retain: bool
+    delivery: Delivery
     attempts: int = 0
+
+    @property
+    def retain(self) -> bool:
+        return self.delivery is not Delivery.RELIABLE
 
 
 class Outbox:
@@ -28,11 +34,11 @@ class Outbox:
     def __len__(self) -> int:
         return len(self._queue) + len(self._unsent)
 
-    def add(self, topic: str, payload: bytes, retain: bool) -> None:
-        if retain:
+    def add(self, topic: str, payload: bytes, delivery: Delivery) -> None:
+        if delivery is Delivery.RETAINED:
             self._retained[topic], self._unsent[topic] = payload, None
             return
-        self._queue.append(Letter(topic, payload, False))
+        self._queue.append(Letter(topic, payload, delivery))
         self._bytes += len(payload)
         while len(self._queue) > self._max_messages or self._bytes > self._max_bytes:
             self._bytes -= len(self._queue.popleft().payload)
@@ -41,7 +47,7 @@ class Outbox:
     def take(self) -> Letter:
         if self._unsent:
             del self._unsent[topic := next(iter(self._unsent))]
-            letter = Letter(topic, self._retained[topic], True)
+            letter = Letter(topic, self._retained[topic], Delivery.RETAINED)
             if not letter.payload:
                 del self._retained[topic]
             return letter
@@ -55,7 +61,7 @@ class Outbox:
             # A broker hangs up on a message over its size limit, and would do so for ever.
             max(unacknowledged, key=lambda letter: len(letter.payload)).attempts += 1
         for letter in reversed(unacknowledged):
-            if letter.retain:
+            if letter.delivery is Delivery.RETAINED:
                 self._retained.setdefault(letter.topic, letter.payload)
             elif letter.attempts < _MAX_ATTEMPTS:
                 self._queue.appendleft(letter)

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 from ..._errors import WaypostError
 from ..._geometry import Pose, wrap
 from .._core.feature import Feature
-from .._core.messages import Goto, SetPose, encode
+from .._core.messages import Goto, SetPose
 from .._maps.grid import OCCUPIED, Goal
-from .._ports import Message
 from .._task import Task
 from .journey import Journey
 from .messages import UploadMap, Wake
@@ -36,8 +35,7 @@ class Portals(Feature):
         elif self._wake_due and lookout and lookout.can_see:
             # As a command, it can be cancelled, and a latched stop forbids it.
             self._wake_due = False
-            wake = Wake(id=f"wake-{robot.clock().boot}")
-            robot.commands.receive(Message(robot.topic("cmd"), encode(wake)))
+            robot.commands.run(Wake(id=f"wake-{robot.clock().boot}"))
 
     def _travel(self, command: Goto) -> Task[None]:
         site_map = self._robot.map

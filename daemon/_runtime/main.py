@@ -35,7 +35,9 @@ def claim(folder: Path) -> None:
 def run_robot(config: Config, factory: Callable[[Ports], Service]) -> None:
     name = config.robot.id
     will = (f"robots/{name}/online", b"false")
-    serve(config.mqtt, f"robots/{name}", factory, will, _OUTBOX_BYTES)
+    # Two robots with one id must both stay connected, to hear of each other and to be stopped.
+    client = f"robots/{name}-{os.urandom(4).hex()}"
+    serve(config.mqtt, client, factory, will, _OUTBOX_BYTES)
 
 
 def start_afresh() -> None:

@@ -30,6 +30,8 @@ _CREEP = 0.01
 class Gate:
     def __init__(self, config: Config, report: Report) -> None:
         self.latched: str | None = None
+        self.stops = 0
+        """How many times it was told to latch, even when it was latched already."""
         self.holding: str | None = None
         """Why the last request was refused, if it was."""
         self.velocity = STILL
@@ -65,6 +67,7 @@ class Gate:
 
     def latch(self, reason: str) -> None:
         """Stop until ``release``. The first reason stands."""
+        self.stops += 1
         if self.latched is None:
             self.latched = reason
             self._report("stop", reason, "alarm")

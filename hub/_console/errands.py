@@ -123,6 +123,10 @@ class Errands:
             raise WaypostError("Not sent: the hub has no link to the broker.")
         if request.op not in _STOPS and self._life(request) <= 0:
             raise WaypostError("Not sent: the link between this page and the hub is too slow.")
+        if request.robot is None and request.op == "estop":
+            fleet.site_stops.stop()
+        elif request.robot is None and request.op == "release":
+            fleet.site_stops.lift(request.seen)
         for name in [request.robot] if request.robot else sorted(fleet.robots):
             if fleet.robots[name].online is False:
                 errand.offline.append(name)
@@ -132,7 +136,7 @@ class Errands:
             errand.waiting.append(name)
             if request.op not in _STOPS and not self._knows_clock(name):
                 fleet.send_once(name, "ping")
-        if not errand.waiting:
+        if not errand.waiting and (request.robot or request.op == "cancel"):
             raise WaypostError("The robot is offline." if request.robot else "No robot is online.")
         self._send(errand)
         if request.op == "teleop":
@@ -169,7 +173,10 @@ class Errands:
         waiting, errand.waiting = errand.waiting, []
         for name in waiting:
             if life is None or (life > 0 and self._knows_clock(name)):
-                errand.orders.append(self._fleet.send(name, request.op, life, **request.fields))
+                fields = request.fields
+                if request.op == "release":
+                    fields = {"stop_id": self._fleet.stop_seen(name, request.seen)} | fields
+                errand.orders.append(self._fleet.send(name, request.op, life, **fields))
             else:
                 errand.waiting.append(name)
 
@@ -183,7 +190,8 @@ class Errands:
             status, reason = _outcome(orders[0] if orders else None)
         else:
             missed = errand.waiting + [order.robot for order in orders if order.status != "done"]
-            if patient and not all(order.ended for order in orders):
+            trouble = self._fleet.site_stops.trouble(errand.request.op, errand.since)
+            if patient and (trouble or not all(order.ended for order in orders)):
                 return
             count = len(orders) + len(errand.waiting)
             reason = f"{count - len(missed)} of {count} confirmed."
@@ -193,7 +201,11 @@ class Errands:
             reason += _named(" Not confirmed by", missed)
             reason += _named(" Offline, and last known to be under way:", loose)
             reason += _named(" Offline:", parked)
-            status = "failed" if missed or loose else "done"
+            views = {order.robot: self._fleet.view(order.robot) for order in orders}
+            shared = [name for name, view in views.items() if "duplicate_id" in view.problems]
+            reason += _named(" More than one robot has the id", shared)
+            reason += f" {trouble}" if trouble else ""
+            status = "failed" if missed or loose or shared or trouble else "done"
         self._post(errand, status, reason)
         if status != "accepted":
             self._close(errand.request.id)
@@ -226,7 +238,7 @@ class Errands:
 def _unsent(
     robots: list[str], status: Outcome | None = None, reason: str | None = None
 ) -> list[Order]:
-    return [Order(robot, "", b"", math.inf, status, reason) for robot in robots]
+    return [Order(robot, "", "", b"", math.inf, status, reason) for robot in robots]
 
 
 def _outcome(order: Order | None) -> tuple[str, str | None]:

@@ -51,6 +51,7 @@ class Shown(Struct):
     building: str | None = None
     goal: _Goal | None = None
     reason: str | None = None
+    problems: dict[str, str] = {}
     battery: Battery | None = None
     devices: dict[str, Health] = {}
     config_version: Annotated[int, Meta(ge=0, le=1 << 62)] = 0
@@ -83,6 +84,7 @@ class Fleet(Operator):
         self._bulletin = bulletin
         self.records: dict[str, Record] = {}
         self._was_connected = False
+        self._stops_shown: set[str] = set()
         super().__init__(ports)
         self.directory = Directory(ports.bus, self._post_unit)
 
@@ -91,6 +93,9 @@ class Fleet(Operator):
         if self._was_connected and not self._ports.bus.connected:
             self._doubt()
         self._was_connected = self._ports.bus.connected
+        if (standing := self.site_stops.standing.keys()) != self._stops_shown:
+            self._stops_shown = set(standing)
+            self._bulletin.post("all_stopped", "", True if standing else None)
 
     def follow(self, order: Order) -> None:
         """Note the replies to a command, but never repeat it."""
@@ -121,10 +126,6 @@ class Fleet(Operator):
 
     def _hear(self, message: Message) -> None:
         _, name, topic = message.topic.split("/")
-        if not message.payload:
-            if topic == "online":
-                self._retire(name)
-            return
         if name not in self.records:
             check_name(name, "a robot's id")
             if len(self.records) >= MOST_ROBOTS:
@@ -152,11 +153,7 @@ class Fleet(Operator):
             post("events", name, list(record.events))
 
     def _retire(self, name: str) -> None:
-        """Clearing a robot's retained ``online`` takes it off the list."""
-        for order in [order for order in self._open.values() if order.robot == name]:
-            order.status, order.reason = "failed", "The robot was taken off the list."
-            self.forget(order)
-        self.robots.pop(name, None)
+        super()._retire(name)
         self.records.pop(name, None)
         for kind in ("online", "state", "pose", "events"):
             self._bulletin.post(kind, name, None)

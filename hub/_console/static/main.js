@@ -117,7 +117,7 @@ class App {
     $("go-there").disabled ||= !$("place").value;
     $("set-pose").setAttribute("aria-pressed", stage.posing);
     $("drive").setAttribute("aria-pressed", !!this.teleop.robot);
-    $("release-all").hidden = !site.fleet.some((robot) => robot.online && robot.state.mode === "estop");
+    $("release-all").hidden = !site.allStopped && !site.fleet.some((robot) => robot.online && robot.state.mode === "estop");
     $("log-out").hidden = !this.link.hasPassword;
   }
 
@@ -127,6 +127,7 @@ class App {
     set($("link"), state, `pill ${tone}`);
     const outage = site.linked ? !site.broker && "The hub has no link to the broker." : !link.needsLogin && link.problem;
     tell($("outage"), outage && `${outage} This picture is old, and nothing can be sent.`);
+    tell($("all-stopped"), site.live && site.allStopped && "Stop all is in force, also for robots that connect later, until Release all.");
     tell($("caption"), site.caption && site.now < site.caption.time + CAPTION && site.caption.text);
     tell($("hint"), !outage && (
       (stage.posing && `Press where ${chosen?.id} is, and drag the way it faces.`) ||

@@ -4,7 +4,7 @@ const STALE_POSE = 3.5;
 const STALE_LAYER = 2;
 const OF_A_ROBOT = new Set(["online", "state", "pose", "events", "scan", "path", "obstacles"]);
 const COLOURS = ["#2563eb", "#ea580c", "#16a34a", "#db2777", "#0891b2", "#9333ea", "#a16207", "#4d7c0f"];
-const NO_STATE = { mode: "unknown", localization: "unknown", devices: {}, route: [], suspect_landmarks: [] };
+const NO_STATE = { mode: "unknown", localization: "unknown", devices: {}, problems: {}, route: [], suspect_landmarks: [] };
 
 const isOpen = (command) => command.status === "sent" || command.status === "accepted";
 
@@ -42,6 +42,8 @@ export class Site {
   broker = false;
   /** Whether the hub has said which buildings it holds. */
   listed = false;
+  /** Whether the broker holds a stop of all robots. */
+  allStopped = false;
   resets = 0;
   /** Grows whenever something changes that is drawn under the robots. */
   scenery = 0;
@@ -64,6 +66,8 @@ export class Site {
         if (robot) [robot.told[kind], robot.times[kind]] = [value, time];
       } else if (kind === "listed") {
         this.listed = !!value;
+      } else if (kind === "all_stopped") {
+        this.allStopped = !!value;
       } else if (kind === "caption") {
         this.caption = { text: value, time };
       } else if (this.tables[kind]) {
@@ -85,7 +89,7 @@ export class Site {
 
   #forget() {
     this.robots.clear();
-    this.listed = false;
+    this.listed = this.allStopped = false;
     this.resets++;
     for (const kind of ["building", "unit", "landmark"]) this.tables[kind].clear();
     this.scenery++;

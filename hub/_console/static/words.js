@@ -52,12 +52,13 @@ function rideOf({ ride }) {
 
 /** The two lines under a robot's name: where and how it is, and what most needs saying. */
 export function summaryOf(robot) {
-  const { state } = robot, [fault] = faultsOf(state);
+  const { state } = robot, [fault] = faultsOf(state), [problem] = Object.values(state.problems);
   const where = state.map ?? (state.roads ? "outdoors" : "no map");
   const facts = [where, batteryOf(state)[0], state.config_version > 0 && `config ${state.config_version}`].filter(Boolean).join(" · ");
   if (robot.stale && robot.pose) return [facts, `last pose ${ago(robot.poseAge)}`, robot.online ? "warn" : "plain"];
   if (robot.stale) return [facts, "", "plain"];
   if (state.mode === "unreadable") return [facts, state.reason ?? "", "warn"];
+  if (problem) return [facts, problem, "bad"];
   if (state.localization === "lost") return [facts, "lost", "bad"];
   if (fault) return [facts, `${fault[0]}: ${fault[1].problem ?? "not working"}`, fault[1].ok ? "warn" : "bad"];
   if (isLow(state)) return [facts, "battery low", "warn"];
@@ -75,6 +76,7 @@ export function factsOf(robot) {
   const position = pose && (outdoors ? `${pose.latitude.toFixed(6)}, ${pose.longitude.toFixed(6)}` : spot(pose));
   const source = (feature, text) => [feature && (feature.problem ?? text), feature?.problem && "warn"];
   return [
+    ...Object.values(state.problems).map((text) => ["Problem", text !== state.reason && text, "bad"]),
     ["Localisation", state.localization + (tracking && pose ? `, σ ${spread}` : ""), tracking ? "" : "bad"],
     ["Pose", pose && `${position} ${Math.round((pose.yaw * 180) / Math.PI)}°${robot.stale || robot.poseIsOld ? `, ${ago(robot.poseAge)}` : ""}`],
     ["Map", state.map],

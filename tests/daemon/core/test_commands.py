@@ -39,7 +39,8 @@ def test_a_goal_is_accepted_and_then_done(site, robot, wire):
         (b" " * 5000, "limit is 4,096"),
         ({"id": "a", "op": "fly"}, "must be one of"),
         ({"id": "a", "op": ["goto"]}, "must be one of"),
-        ({"op": "goto", "x": 3, "y": 1}, "`id` is missing"),
+        (GO | {"id": 7}, "`id`: expected"),
+        ({"op": "goto", "x": 1e30, "y": 1}, "`x`"),
         (GO | {"x": "3"}, "`x`: expected"),
         (GO | {"z": 1}, "`z` is not a known key"),
         (GO | {"place": "window"}, "either `x` and `y`, or `place`"),
@@ -116,6 +117,19 @@ def test_a_repeated_id_is_answered_but_never_run_again(site, robot, wire, ending
     assert robot.body.pose == before
 
 
+@pytest.mark.parametrize("no_id", [{}, {"id": None}])
+def test_a_command_with_no_id_runs_each_time_that_it_is_sent(site, robot, wire, no_id):
+    names = set()
+    for _ in range(2):
+        (reply,) = wire.send({"op": "goto", "x": 5, "y": 1} | no_id, seconds=1)
+        assert robot.robot.velocity.v > 0
+        wire.send({"op": "estop"} | no_id)
+        wire.send({"op": "release"} | no_id)
+        assert wire.statuses(reply["id"]) == ["accepted", "cancelled"]
+        names.add(reply["id"])
+    assert len(names) == 2
+
+
 def test_a_retained_command_is_rejected_now_and_after_a_restart(site, robot, wire):
     wire.send(GO, retain=True)
     robot.stop()
@@ -190,15 +204,16 @@ def test_a_flood_is_refused_and_an_estop_still_acts(robot, wire):
 def test_every_message_fits_its_schema(site, waypost):
     seen = {}
     site.virtual.taps.append(lambda _, m: seen.setdefault(m.topic.split("/")[2], []).append(m))
-    site.add_robot("robot", START, room())
+    site.add_robot("robot", START, room(), {"robot": {"state_dir": "state"}})
     site.run(1)
     site.play(site.command("robot", "goto", x=1.5, y=1, life=5))
     site.play(site.command("robot", "estop"))
-    assert set(seen) == {"cmd", "reply", "pose", "state", "online", "event"}
+    assert set(seen) == {"cmd", "reply", "pose", "state", "online", "event", "claim", "stop"}
     for topic, messages in seen.items():
         validator = jsonschema.Draft202012Validator(waypost("schema", topic).json)
         for message in messages:
-            validator.validate(json.loads(message.payload))
+            if message.payload:
+                validator.validate(json.loads(message.payload))
     assert not jsonschema.Draft202012Validator(waypost("schema", "cmd").json).is_valid(
         GO | {"x": ""}
     )

@@ -128,7 +128,7 @@ def test_version_5_is_tried_again_after_a_fall_back_to_3(tmp_path):
             assert host.wait(lambda: host.bus.connected, PATIENCE)
         host.bus.publish("a/cmd", b"1", Delivery.RETAINED)
         assert host.wait(lambda: heard, PATIENCE)
-        assert heard[0].retained
+        assert heard[0].retaining
 
 
 def test_two_clients_of_one_name_are_told_so(tmp_path, caplog, monkeypatch):

@@ -163,6 +163,52 @@ def test_stop_all_fails_if_a_robot_is_under_way_out_of_reach(site, robot, page):
     assert ending(site, page, page.command(None, "estop")) == ("failed", reason)
 
 
+def test_stop_all_holds_for_robots_that_connect_later_until_release_all(site, robot, page):
+    robot.kill()
+    site.run(0.3)
+    assert ending(site, page, page.command(None, "estop"))[0] == "done"
+    robot.start()
+    site.run(0.5)
+    assert robot.robot.gate.latched
+    assert ending(site, page, page.command("r", "release"))[0] == "done"
+    site.desk.link.up = False
+    site.run(0.5)
+    site.desk.link.up = True
+    site.run(0.5)
+    assert (robot.robot.gate.latched, page.known["all_stopped", ""]) == (None, True)
+    assert ending(site, page, page.command(None, "release"))[0] == "done"
+    late = site.add_robot("late", Pose(3, 2), room())
+    site.run(0.5)
+    assert (late.robot.gate.latched, page.known.get(("all_stopped", ""))) == (None, None)
+
+
+def test_stop_all_fails_if_the_broker_does_not_keep_it(site, robot, page):
+    site.virtual.faults = Faults(delay=60, topics="stops/+")
+    status, reason = ending(site, page, page.command(None, "estop"))
+    assert (status, "does not hold the stop" in reason) == ("failed", True)
+    assert robot.robot.gate.latched
+
+
+@pytest.mark.parametrize("target", ["r", None])
+def test_a_release_lifts_no_stop_that_its_page_had_not_shown(site, robot, page, target):
+    other = Page(site.desk.service)
+    ending(site, page, page.command(target, "estop"))
+    page.attentive = False
+    site.run(1)
+    ending(site, other, other.command(target, "estop"))
+    assert ending(site, other, page.command(target, "release"))[0] in ("rejected", "failed")
+    assert robot.robot.gate.latched
+    assert (("all_stopped", "") in other.known) == (target is None)
+
+
+def test_robots_with_one_id_are_shown_and_cannot_confirm_a_stop_of_all(site, robot, page):
+    site.add_robot("twin", Pose(3, 2), room(), {"robot": {"id": "r"}})
+    site.run(1)
+    assert "also has the id r" in page.known["state", "r"]["problems"]["duplicate_id"]
+    reason = "1 of 1 confirmed. More than one robot has the id r."
+    assert ending(site, page, page.command(None, "estop")) == ("failed", reason)
+
+
 @pytest.mark.parametrize("held_up", ["lost", "waiting for the clock"])
 @pytest.mark.parametrize("target", ["r", None])
 def test_no_earlier_command_undoes_a_stop(site, robot, page, held_up, target):

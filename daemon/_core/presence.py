@@ -1,0 +1,114 @@
+"""A robot's standing at the broker: that it is online, can hear, and is alone under its id."""
+
+from __future__ import annotations
+
+import math
+
+from ..._schema import parse_json
+from .._link.clocks import boot_of
+from .._ports import Delivery, Handler, Message, Ports
+from .._rate import Allowance
+from .messages import REJOIN_TIME, Claim, encode
+
+_CLAIM_ALONE, _CLAIM_IN_DOUBT = 10.0, 0.5
+"""Seconds between claims. The first is only for twins that meet when a bridge returns."""
+_NEWCOMER = 2.0
+"""Seconds after connecting in which it claims often, in case one claim is lost."""
+_RIVAL_LIFE = 5.0
+"""Seconds of silence, ten claims' worth, after which another claimant is taken to have gone."""
+_MOST_RIVALS = 32
+_PROBE = b'{"id":"hearing-check","op":"ping"}'
+_PROBE_PERIOD = 2.0
+_DEAF_AFTER = 5.0
+"""Seconds without an echo, in which three probes go out."""
+
+
+class Presence:
+    def __init__(self, ports: Ports, name: str, prefix: str, deliver: Handler) -> None:
+        """``deliver`` gets the robot's commands."""
+        self._bus, self._clock, self._boot = ports.bus, ports.clock, boot_of(ports)
+        self._name, self._address, self._prefix = name, f"robots/{name}", prefix
+        self._deliver = deliver
+        self._rivals: dict[str, float] = {}
+        self._twin_heard = self._claimed = self._probed = self._away = -math.inf
+        self._connected_at: float | None = None
+        self._hearing = self._online = False
+        self._assertions = Allowance(1, 5)
+        self._denied = False
+        self._bus.subscribe(f"{self._address}/claim", self._on_claim)
+        self._bus.subscribe(f"{self._address}/online", self._on_online)
+        self._bus.subscribe(f"{self._address}/cmd", self._on_command)
+
+    @property
+    def rejoining(self) -> bool:
+        return self._clock() < self._away + REJOIN_TIME
+
+    @property
+    def duplicate_id(self) -> str | None:
+        if self._clock() > self._twin_heard + _RIVAL_LIFE:
+            return None
+        return f"Another robot also has the id {self._name}. Give each its own `robot.id`."
+
+    @property
+    def deafness(self) -> str | None:
+        refusals, topic = self._bus.refusals, f"{self._address}/cmd"
+        if refusals.reading:
+            return refusals.reading.get(topic) or next(iter(refusals.reading.values()))
+        # Mosquitto grants a forbidden subscription and then sends nothing, so only an echo tells.
+        if self._hearing or self._connected_at is None or topic in refusals.writing:
+            return None
+        if self._clock() < self._connected_at + _DEAF_AFTER:
+            return None
+        return (
+            f"The broker passes on nothing from {self._prefix}/{topic}, so the robot hears no "
+            "command, not even a stop. Let its login read and write that topic."
+        )
+
+    def announce(self, online: bool) -> None:
+        self._online = online
+        self._bus.publish(f"{self._address}/online", encode(online), Delivery.RETAINED)
+
+    def tick(self) -> None:
+        now = self._clock()
+        if not self._bus.connected:
+            if self._connected_at is not None or self.rejoining:
+                self._away = now
+            self._connected_at, self._hearing = None, False
+            return
+        if self._connected_at is None:
+            self._connected_at, self._claimed, self._probed = now, -math.inf, -math.inf
+        if not self._hearing and now >= self._probed + _PROBE_PERIOD:
+            self._probed = now
+            if (topic := f"{self._address}/cmd") not in self._bus.refusals.writing:
+                self._bus.publish(topic, _PROBE)
+        in_doubt = self._rivals or now < self._connected_at + _NEWCOMER
+        if now >= self._claimed + (_CLAIM_IN_DOUBT if in_doubt else _CLAIM_ALONE):
+            self._claimed = now
+            self._rivals = {b: t for b, t in self._rivals.items() if now < t + _RIVAL_LIFE}
+            claim = encode(Claim(self._boot, list(self._rivals)))
+            self._bus.publish(f"{self._address}/claim", claim, Delivery.TELEMETRY)
+        if self._denied and self._assertions.take(now):
+            self._denied = False
+            self.announce(self._online)
+
+    def _on_command(self, message: Message) -> None:
+        self._hearing = True
+        if message.payload != _PROBE:
+            self._deliver(message)
+
+    def _on_online(self, message: Message) -> None:
+        """A twin has left, or the will of an earlier run has come late."""
+        if not message.retained:
+            self._denied = message.payload != b"true"
+
+    def _on_claim(self, message: Message) -> None:
+        claim = parse_json(message.payload, Claim)
+        if claim.boot == self._boot:
+            return
+        if claim.boot not in self._rivals:
+            self._claimed = -math.inf
+        if claim.boot in self._rivals or len(self._rivals) < _MOST_RIVALS:
+            self._rivals[claim.boot] = self._clock()
+        # A late claim from this robot's own last run cannot have heard of this one.
+        if self._boot in claim.heard:
+            self._twin_heard = self._clock()

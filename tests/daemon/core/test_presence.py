@@ -1,0 +1,94 @@
+import pytest
+
+from support.room import START, room
+from waypost._geometry import STILL, Pose
+from waypost.daemon._link.operator import Operator
+from waypost.daemon._ports import Delivery
+from waypost.sim._network import Faults
+
+
+def add_twin(site):
+    return site.add_robot("twin", Pose(3, 2), room(), {"robot": {"id": "robot"}})
+
+
+def test_two_robots_with_one_id_both_stand_and_say_why_until_one_goes(site, robot):
+    goal = site.operator.send("robot", "goto", x=5, y=1)
+    site.run(1)
+    twin, view = add_twin(site), site.operator.view("robot")
+    site.run(0.3)
+    assert robot.robot.velocity == STILL
+    assert (goal.status, "also has the id robot" in goal.reason) == ("failed", True)
+    site.run(20)
+    stood = robot.body.pose
+    refused = site.play(site.command("robot", "goto", x=4, y=1))
+    site.operator.send("robot", "teleop", v=0.3)
+    site.run(1)
+    assert (refused.status, refused.reason) == ("rejected", goal.reason)
+    assert view.state["reason"] == view.problems["duplicate_id"] == goal.reason
+    assert (robot.body.pose, twin.body.travelled) == (stood, 0)
+
+    twin.kill()
+    site.run(6)
+    assert (view.online, view.problems) == (True, {})
+    assert site.play(site.command("robot", "goto", x=2, y=1)).status == "done"
+
+
+def test_twins_that_were_apart_without_knowing_it_find_each_other(site, robot):
+    site.virtual.faults = Faults(loss=1, topics="robots/+/claim")
+    twin = add_twin(site)
+    site.run(5)
+    site.virtual.faults = Faults()
+    assert site.run(10, lambda: robot.robot.grounded and twin.robot.grounded)
+
+
+def test_a_robot_does_not_take_its_own_last_run_for_a_twin(site, robot, wire):
+    claims = []
+    site.virtual.taps.append(lambda _, m: m.topic.endswith("claim") and claims.append(m.payload))
+    site.run(11)
+    robot.kill()
+    robot.start()
+    for _ in range(3):
+        wire.send(claims[0], topic="claim")
+        assert not robot.robot.problems
+
+
+def test_a_will_that_comes_late_does_not_leave_a_living_robot_offline(site, robot, wire):
+    wire.send(b"false", retain=True, topic="online")
+    assert site.virtual.retained["robots/robot/online"] == b"true"
+
+
+@pytest.mark.parametrize("may_write", [True, False])
+def test_a_robot_that_hears_nothing_says_so_if_it_can_tell(site, may_write):
+    site.virtual.faults = Faults(loss=1, topics="robots/+/cmd")
+    robot = site.add_robot("robot", START, room())
+    if not may_write:
+        robot.link.refusals.writing.add("robots/robot/cmd")
+    site.run(6)
+    view = site.operator.view("robot")
+    assert ("hears no command" in view.problems.get("deaf", "")) == may_write
+    assert any(event.kind == "deaf" for event in view.events) == may_write
+    site.virtual.faults = Faults()
+    assert site.run(3, lambda: not view.problems)
+
+
+def test_it_shows_that_its_link_has_only_just_returned(site, robot):
+    view = site.operator.view("robot")
+    assert not view.state["rejoining"]
+    site.virtual.up = False
+    site.run(8)
+    site.virtual.up = True
+    site.run(4)
+    assert view.state["rejoining"]
+    assert site.run(1.2, lambda: not view.state["rejoining"])
+
+
+def test_the_stored_state_of_a_forgotten_robot_does_not_list_it(site, robot, wire):
+    robot.kill()
+    wire.link.publish("robots/robot/online", b"", Delivery.STORED)
+    newcomer = site.add_service("newcomer", Operator).service
+    site.run(0.3)
+    assert "robots/robot/state" in site.virtual.retained
+    assert newcomer.robots == site.operator.robots == {}
+    robot.start()
+    site.run(0.3)
+    assert newcomer.view("robot").online
