@@ -192,7 +192,9 @@ class Commands:
         command = parse_json(payload, kind)
         if expires := command.expires:
             if expires.boot != now.boot:
-                raise WaypostError("The command has expired: the daemon has restarted since.")
+                # Mostly the daemon has restarted, but a twin's clock looks the same.
+                expired = "The command has expired: it was meant for another run of the daemon."
+                raise WaypostError(" ".join(filter(None, (self._veto(), expired))))
             if expires.time < now.time:
                 raise WaypostError(f"The command expired {now.time - expires.time:.1f} s ago.")
         return command

@@ -11,7 +11,7 @@ def add_twin(site):
     return site.add_robot("twin", Pose(3, 2), room(), {"robot": {"id": "robot"}})
 
 
-def test_two_robots_with_one_id_both_stand_and_say_why_until_one_goes(site, robot):
+def test_two_robots_with_one_id_both_stand_and_say_why_until_one_goes(site, robot, wire):
     goal = site.operator.send("robot", "goto", x=5, y=1)
     site.run(1)
     twin, view = add_twin(site), site.operator.view("robot")
@@ -22,6 +22,8 @@ def test_two_robots_with_one_id_both_stand_and_say_why_until_one_goes(site, robo
     stood = robot.body.pose
     refused = site.play(site.command("robot", "goto", x=4, y=1))
     site.operator.send("robot", "teleop", v=0.3)
+    replies = wire.send({"op": "teleop", "v": 0.3, "expires": {"boot": "the other", "time": 0}})
+    assert {reply["reason"][: len(goal.reason)] for reply in replies} == {goal.reason}
     site.run(1)
     assert (refused.status, refused.reason) == ("rejected", goal.reason)
     assert view.state["reason"] == view.problems["duplicate_id"] == goal.reason

@@ -53,7 +53,7 @@ def test_robots_speak_only_under_their_own_ride_and_clock_topics():
         robots = scene.site.robots
         assert all(t.startswith(f"robots/{name}/") for name, t in topics if name in robots)
         others = {p for p in scene.hiker.link.router.shares if not p.startswith("robots/hiker/")}
-        assert {p.split("/")[2] for p in others} == {"ride", "online", "clock"}
+        assert {p.split("/")[2] for p in others - {"stops/+"}} == {"ride", "online", "clock"}
 
 
 def test_the_driver_hurries_to_the_meeting_point_and_no_further():
@@ -209,7 +209,7 @@ def test_a_robot_without_a_command_is_not_moved_by_messages():
             scene.site.operator.send(name, "cancel")
         scene.run(4)
         before = [node.body.pose for node in scene.site.robots.values()]
-        for topic, payload, _ in list(said):
+        for topic, payload, *_ in list(said):
             again = json.dumps(json.loads(payload) | {"boot": "another"}).encode()
             for each in (again, payload[:-9], b"[" * 99):
                 scene.site.virtual.route("replay", topic, each, False)
