@@ -59,7 +59,7 @@ def add_commands(commands: Any) -> None:
     pull.add_argument("--version", metavar="HASH", help="the start of an earlier version's hash")
     allow = add("allow", _permit, "register robots for a building")
     allow.add_argument("--upload", action="store_true", help="let them upload maps too")
-    deny = add("deny", _permit, "strike robots off a building's register")
+    deny = add("deny", _permit, "shut robots out of a building, until they are allowed again")
     deny.set_defaults(upload=False)
     for parser in (allow, deny):
         parser.add_argument("building", **building)
@@ -132,6 +132,8 @@ def _push(arguments: argparse.Namespace) -> None:
         )
     else:
         print(f"{draft.code} is {'now' if changed else 'already'} at version {new.version[:12]}.")
+    for note in new.notes:
+        warn(note)
     if old is None and not (robots or uploaders):
         warn("No robot may use it yet: register some with `waypost map allow`.")
 
@@ -147,13 +149,11 @@ def _list(arguments: argparse.Namespace) -> None:
 
 
 def _permit(arguments: argparse.Namespace) -> None:
-    permit = protocol.Permit(
-        check_building(arguments.building), arguments.robots, arguments.use, arguments.upload
-    )
+    code = check_building(arguments.building)
     with _client(arguments) as client:
+        seen = client.run(client.transfers.ask(protocol.CURRENT, protocol.Which(code))).revision
+        permit = protocol.Permit(code, arguments.robots, arguments.use, arguments.upload, seen)
         listed = client.run(client.transfers.ask(protocol.PERMIT, permit))
-    if not arguments.use and protocol.ANY_ROBOT in listed.robots:
-        warn("Any robot may still use the building: deny '*' too.")
     _show([listed], arguments.json)
 
 
@@ -166,6 +166,8 @@ def _show(buildings: list[protocol.Listed], as_json: bool) -> None:
         robots = [name + " (uploads)" * (name in listed.uploaders) for name in listed.robots]
         lines += [listed.building, f"  maps     {', '.join(listed.maps)}"]
         lines.append(f"  robots   {', '.join(robots) or 'none'}")
+        if listed.denied:
+            lines.append(f"  denied   {', '.join(listed.denied)}")
         for number, version in enumerate(listed.versions):
             when = time.strftime("%Y-%m-%d %H:%M", time.localtime(version.pushed_at))
             label = "earlier" if number else "current"

@@ -46,6 +46,8 @@ class Asker(NamedTuple):
 
     kind: str
     id: str
+    question: str = ""
+    """For a handler, the id of the question in hand, which its repeats share."""
 
     @property
     def is_operator(self) -> bool:
@@ -145,9 +147,8 @@ class Requests:
             raise UnavailableError("The hub is too busy to answer.")
 
         def work() -> bytes:
-            result = handler(
-                asker, parse_json(bytes(envelope.body), question.body, SIZE_LIMIT), blob
-            )
+            body = parse_json(bytes(envelope.body), question.body, SIZE_LIMIT)
+            result = handler(asker._replace(question=envelope.id), body, blob)
             answer = result if isinstance(result, Answer) else Answer(result)
             return seal(Envelope(PROTOCOL, envelope.id, raw(answer.body)), answer.blob)
 
@@ -171,7 +172,7 @@ class Requests:
         elif isinstance(error, WaypostError):
             self._refuse(job.asker, job.id, error)
         else:
-            _log.error("Answering %s/%s crashed.", *job.asker, exc_info=error)
+            _log.error("Answering %s/%s crashed.", job.asker.kind, job.asker.id, exc_info=error)
             self._refuse(job.asker, job.id, WaypostError("The hub failed; its log has the cause."))
         self._feed(lane)
 

@@ -13,6 +13,8 @@ ANY_ROBOT = "*"
 
 BuildingCode = Annotated[str, Meta(max_length=129, pattern=r"^[^\x00]*$")]
 Offset = Annotated[int, Meta(ge=0, le=1 << 30)]
+Revision = Annotated[int, Meta(ge=0)]
+"""Counts the changes to who may use a building."""
 Robots = Annotated[list[Annotated[str, Meta(max_length=64)]], Meta(max_length=10_000)]
 
 
@@ -27,6 +29,7 @@ class Current(Struct, frozen=True):
     """``index`` is null for a building that an operator has yet to push."""
 
     index: Blob | None
+    revision: Revision = 0
 
 
 class Get(Struct, frozen=True):
@@ -56,7 +59,8 @@ class Held(Struct, frozen=True):
 class Commit(Struct, frozen=True):
     """Make an uploaded index the current version, if that is still ``replaces``.
 
-    If ``robots`` is given, it and ``uploaders`` replace the hub's lists.
+    If ``robots`` is given, it and ``uploaders`` replace the lists of the push before, but no
+    ``Permit``. ``seen`` is as in a ``Permit``.
     """
 
     building: BuildingCode
@@ -65,18 +69,25 @@ class Commit(Struct, frozen=True):
     force: bool = False
     robots: Robots | None = None
     uploaders: Robots = []
+    seen: Revision | None = None
 
 
 class Committed(Struct, frozen=True):
     version: Digest
     problems: list[str]
+    notes: list[str] = []
+    """Robots that the lists have dropped, or for which a ``Permit`` overrules them."""
 
 
 class Permit(Struct, frozen=True):
+    """Stands until the next for the same robot. It undoes none made after revision ``seen``, which
+    is by default the revision when a hub first hears it."""
+
     building: BuildingCode
     robots: Robots
     use: bool
     upload: bool = False
+    seen: Revision | None = None
 
 
 class Version(Struct, frozen=True):
@@ -94,6 +105,7 @@ class Listed(Struct, frozen=True):
     """The current one first."""
     robots: list[str]
     uploaders: list[str]
+    denied: list[str] = []
 
 
 class After(Struct, frozen=True):

@@ -1,15 +1,13 @@
 """Buildings, their versions and who may use them. Every method blocks, and any thread may call."""
 
-import re
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import sqlalchemy as sql
 
 from ..._errors import WaypostError
-from ..._schema import NAME_PATTERN
 from ...daemon._config.portals import PortalSettings
 from ...daemon._link.requests import Answer, UnavailableError
 from ...daemon._maps.grid import SiteMap
@@ -21,17 +19,14 @@ from ...daemon._portals.tag import check_building
 from .._database import Database
 from .._requests import Asker
 from .blobs import Blobs
-from .schema import MIGRATIONS, permits, versions
+from .permits import Permits
+from .schema import MIGRATIONS, register, versions
 from .survey import survey
 
 LOCAL = Asker("operators", "hub")
 """The asker for calls from within the hub."""
 
 _MOST_FROM_A_ROBOT = PortalSettings().max_cells
-_PERMIT = sql.select(permits.c.may_upload).where(
-    permits.c.building == sql.bindparam("building"),
-    (permits.c.robot == sql.bindparam("robot")) | (permits.c.robot == ANY_ROBOT),
-)
 
 
 class MapStore:
@@ -60,14 +55,15 @@ class MapStore:
         with self._database.read() as connection:
             _admit(connection, asker, which.building)
             history = [Blob(row.sha256, row.size) for row in _history(connection, which.building)]
+            revision = Permits(connection, which.building).revision()
         if which.version is None:
-            return protocol.Current(history[0] if history else None)
+            return protocol.Current(history[0] if history else None, revision)
         matching = {index for index in history if index.sha256.startswith(which.version)}
         if len(matching) != 1:
             raise WaypostError(
                 f"{which.building} has {len(matching)} versions that start {which.version}."
             )
-        return protocol.Current(matching.pop())
+        return protocol.Current(matching.pop(), revision)
 
     def get(self, asker: Asker, get: protocol.Get, _: bytes) -> Answer[protocol.Chunk]:
         with self._database.read() as connection:
@@ -108,18 +104,16 @@ class MapStore:
         if problems and not commit.force:
             raise WaypostError(f"Nothing was changed. {' '.join(problems[:5])}")
         with self._database.write(f"maps {code}") as connection:
-            index = self._make_current(connection, asker, commit, building)
+            # Again, as the survey takes long and a robot may have been denied meanwhile.
+            _admit(connection, asker, code, to_upload=True)
+            index, notes = self._make_current(connection, asker, commit, building), []
             if commit.robots is not None:
-                _revoke(connection, code, sql.true())
-                _grant(connection, code, commit.robots, upload=False)
-                _grant(connection, code, commit.uploaders, upload=True)
-        return protocol.Committed(index.sha256, problems[:20])
+                notes = Permits(connection, code).replace_lists(asker, commit)
+        return protocol.Committed(index.sha256, problems[:20], notes[:100])
 
     def permit(self, asker: Asker, permit: protocol.Permit, _: bytes) -> Listed:
         with self._database.write(f"maps {permit.building}") as connection:
-            _revoke(connection, permit.building, permits.c.robot.in_(_names(permit.robots)))
-            if permit.use:
-                _grant(connection, permit.building, permit.robots, permit.upload)
+            Permits(connection, permit.building).rule(asker, permit)
             return _listed(connection, permit.building, asker)
 
     def next_listed(self, asker: Asker, after: protocol.After, _: bytes) -> protocol.Next:
@@ -127,10 +121,10 @@ class MapStore:
             versions.c.building > after.building
         )
         if not asker.is_operator:
-            open_to = sql.select(permits.c.building).where(
-                permits.c.robot.in_((asker.id, ANY_ROBOT))
-            )
-            query = query.where(versions.c.building.in_(open_to))
+            codes, entry = sql.select(register.c.building), register.c
+            open_to = codes.where(entry.robot.in_((asker.id, ANY_ROBOT)), entry.may_use)
+            denied = codes.where(entry.robot == asker.id, ~entry.may_use)
+            query = query.where(versions.c.building.in_(open_to.except_(denied)))
         with self._database.read() as connection:
             code = connection.scalar(query)
             return protocol.Next(_listed(connection, code, asker) if code else None)
@@ -151,9 +145,8 @@ class MapStore:
             {index, commit.draft, *(each.blob for each in building.maps.values())}, number
         )
         row = {"building": code, "number": number, "sha256": index.sha256, "size": index.size}
-        connection.execute(
-            versions.insert(), row | {"pushed_by": "/".join(asker), "pushed_at": self._wall_clock()}
-        )
+        row |= {"pushed_by": f"{asker.kind}/{asker.id}", "pushed_at": self._wall_clock()}
+        connection.execute(versions.insert(), row)
         oldest = number - self._kept + 1
         connection.execute(
             versions.delete().where(versions.c.building == code, versions.c.number < oldest)
@@ -167,16 +160,9 @@ def _admit(
 ) -> None:
     if asker.is_operator:
         return
-    rights = connection.scalars(_PERMIT, {"building": building, "robot": asker.id}).all()
-    if not rights and not _history(connection, building):
-        raise WaypostError(f"The hub has no building {building}.")
-    if not rights:
-        raise WaypostError(
-            f"Robot {asker.id} is not registered for building {building}. "
-            "An operator can register it with `waypost map allow`."
-        )
-    if to_upload and not any(rights):
-        raise WaypostError(f"Robot {asker.id} may use building {building}, but not upload to it.")
+    if objection := Permits(connection, building).objection(asker.id, to_upload):
+        known = _history(connection, building)
+        raise WaypostError(objection if known else f"The hub has no building {building}.")
 
 
 def _history(connection: sql.Connection, building: str) -> list[Any]:
@@ -191,30 +177,13 @@ def _current_building(connection: sql.Connection, code: str) -> Building:
 
 
 def _listed(connection: sql.Connection, code: str, asker: Asker) -> Listed:
-    query = sql.select(permits).where(permits.c.building == code)
-    rows = [row for row in connection.execute(query) if asker.is_operator or row.robot == asker.id]
+    entries = Permits(connection, code).entries()
+    rows = [row for row in entries if asker.is_operator or row.robot == asker.id]
     return Listed(
         code,
         sorted(_current_building(connection, code).maps),
         [protocol.Version(v.sha256, v.pushed_by, v.pushed_at) for v in _history(connection, code)],
-        sorted(row.robot for row in rows),
-        sorted(row.robot for row in rows if row.may_upload),
+        [row.robot for row in rows if row.may_use],
+        [row.robot for row in rows if row.may_upload],
+        [row.robot for row in rows if not row.may_use],
     )
-
-
-def _names(robots: Iterable[str]) -> list[str]:
-    for robot in (names := sorted(set(robots))):
-        if robot != ANY_ROBOT and not re.match(NAME_PATTERN, robot):
-            raise WaypostError(f"{robot!r} is neither a robot's id nor {ANY_ROBOT!r}.")
-    return names
-
-
-def _revoke(connection: sql.Connection, building: str, which: sql.ColumnElement[bool]) -> None:
-    connection.execute(permits.delete().where(permits.c.building == building, which))
-
-
-def _grant(connection: sql.Connection, building: str, robots: Iterable[str], upload: bool) -> None:
-    if names := _names(robots):
-        _revoke(connection, building, permits.c.robot.in_(names))
-        rows = [{"building": building, "robot": name, "may_upload": upload} for name in names]
-        connection.execute(permits.insert(), rows)

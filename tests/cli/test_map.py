@@ -116,3 +116,8 @@ def test_push_list_and_pull_through_a_real_broker_with_a_size_limit(folder, wayp
             assert run("push", copy).json == pushed.json | {"changed": False}
             assert "exists already" in run("pull", BUILDING, copy).err
             assert run("deny", BUILDING, "r1").json["buildings"][0]["robots"] == []
+            edit(folder, "version = 1", 'robots = ["r1", "r2"]')
+            assert "r1 stays denied" in run("push", folder).err
+            shown = waypost("map", "list", "--broker", broker.url, "--timeout", 120).out
+            assert "robots   r2\n  denied   r1\n" in shown
+            assert run("allow", BUILDING, "r1").json["buildings"][0]["robots"] == ["r1", "r2"]
