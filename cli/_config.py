@@ -13,12 +13,15 @@ from msgspec import to_builtins
 from .._errors import WaypostError
 from .._files import read_text, write_atomic
 from .._schema import convert, parse_toml
+from .._secrets import BLANK
 from ..daemon._updates.courier import Change
+from ..daemon._updates.difference import differences
 from ..daemon._updates.messages import Tables
-from ..daemon._updates.overlay import differences, merge
+from ..daemon._updates.overlay import merge
 from ..daemon._updates.signing import public_key
 from ._broker import add_broker_options
 from ._common import add_json, positive, print_json, printable, whole
+from ._config_keys import known_keys, remember
 from ._config_rollout import fleet, roll_out
 
 _FILE_LIMIT = 128 << 10
@@ -39,6 +42,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
             command.add_argument("--first", type=whole, default=0, metavar="N", help=text)
             text = "how long to wait for outcomes (default: 180)"
             command.add_argument("--timeout", type=positive, default=180, metavar="S", help=text)
+            text = "a robot's sealing key, from its log, in place of the one first seen"
+            command.add_argument(
+                "--robot-key", action="append", default=[], metavar="ID=KEY", help=text
+            )
         add_broker_options(command)
         add_json(command)
         command.set_defaults(run=run)
@@ -100,8 +107,7 @@ def _diff(arguments: argparse.Namespace) -> None:
     with fleet(arguments) as (_, courier, robots):
         for robot in robots:
             status = courier.status(robot)
-            now = merge(status.local, status.pushed)
-            changes[robot] = differences(now, merge(status.local if whole_file else now, tables))
+            changes[robot] = differences(status.local, status.pushed, tables, whole_file)
     if arguments.json:
         print_json(changes)
         return
@@ -111,6 +117,8 @@ def _diff(arguments: argparse.Namespace) -> None:
 
 def _push(arguments: argparse.Namespace) -> None:
     tables, whole_file = _tables(arguments)
+    if BLANK in str(tables):
+        raise WaypostError(f"The update holds {BLANK!r}: give the real value, or leave it out.")
     change = Change(_key(arguments.key), "file" if whole_file else "patch", tables)
     roll_out(arguments, lambda _: [change])
 
@@ -127,7 +135,10 @@ def _rotate(arguments: argparse.Namespace) -> None:
         kept = (*sorted({*trusted} - {public_key(old), public_key(new)}), public_key(new))
         return [Change(old, "keys", keys=(*kept, public_key(old))), Change(new, "keys", keys=kept)]
 
-    roll_out(arguments, steps)
+    try:
+        roll_out(arguments, steps)
+    finally:
+        remember(arguments.new_key, known_keys(arguments.key), arguments.robot_key)
 
 
 def _key(path: Path) -> Ed25519PrivateKey:

@@ -9,7 +9,8 @@ from ..daemon._runtime.host import Host
 from ..daemon._updates.courier import Change, Courier
 from ..daemon._updates.messages import Signed
 from ._broker import connect
-from ._common import print_json, printable
+from ._common import print_json, printable, warn
+from ._config_keys import remember
 
 Report = dict[str, dict[str, str | None]]
 
@@ -32,6 +33,9 @@ def fleet(arguments: argparse.Namespace) -> Iterator[tuple[Host, Courier, list[s
         if not robots:
             where = f" in group {group}" if group else ""
             raise WaypostError(f"No robot{where} takes updates: see [updates] in their own files.")
+        for robot in sorted(statuses.keys() & robots):
+            for number in courier.exposed(robot):
+                warn(f"Update {number} for {robot} is not sealed: change any secret that it holds.")
         yield host, courier, sorted({*robots})
 
 
@@ -42,6 +46,8 @@ def roll_out(
     report: Report = {}
     with fleet(arguments) as (host, courier, robots):
         planned = {robot: changes(courier.status(robot).keys) for robot in robots}
+        seen = {robot: key for robot in robots if (key := courier.status(robot).sealing_key)}
+        known = remember(arguments.key, seen, arguments.robot_key)
         first = [robot for robot in robots if courier.online.get(robot)][: arguments.first]
         if arguments.first and not first:
             raise WaypostError("None of these robots is online to try the update first.")
@@ -50,7 +56,7 @@ def roll_out(
                 sent = {}
                 for robot in wave:
                     try:
-                        sent[robot] = courier.send(robot, planned[robot])
+                        sent[robot] = courier.send(robot, planned[robot], known.get(robot))
                     except WaypostError as error:
                         report[robot] = {"result": "not_sent", "reason": str(error)}
                 report |= _follow(host, courier, sent, arguments.timeout)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
-from msgspec import Meta, field
+from msgspec import Meta, field, to_builtins
 
 from .._errors import WaypostError
 from .._geometry import Mount
 from .._schema import Section
+from .._secrets import blanked, marks_secrets, redacted
 from ._readings import Health
 from ._samples import Sample
 
@@ -34,6 +35,14 @@ class DeviceSettings(Section, frozen=True, kw_only=True):
 
     driver: str
     mount: Mount = field(default_factory=Mount)
+
+
+def blanked_device(table: Mapping[str, Any], kind: type) -> dict[str, Any]:
+    """A device's table without its secrets. Where another package's settings mark none, its author
+    may not have thought of them, so all their free text counts."""
+    wary = not kind.__module__.startswith(f"{__package__}.") and not marks_secrets(kind)
+    shown: dict[str, Any] = blanked(dict(table), kind, hide_text=wary)
+    return shown | ({"driver": table["driver"]} if "driver" in table else {})
 
 
 S = TypeVar("S", bound=DeviceSettings)
@@ -77,6 +86,11 @@ class Driver(ABC, Generic[S]):
     def silence(self) -> DeviceError | None:
         """What to report when ``patience`` has run out, or None to go on waiting."""
         return DeviceError("It has gone quiet.", "Check its power and its cable.")
+
+    def redact(self, text: str) -> str:
+        """A message about this device, without the secrets of its settings."""
+        table = to_builtins(self.settings, enc_hook=str)
+        return redacted(text, table, blanked_device(table, type(self.settings)))
 
     def pause(self, seconds: float) -> None:
         """Sleep, but not through the daemon's shutdown."""

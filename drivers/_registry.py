@@ -10,7 +10,8 @@ from typing import Any
 from .._errors import WaypostError
 from .._geometry import Mount
 from .._schema import convert
-from ._driver import Driver
+from .._secrets import redacted
+from ._driver import DeviceSettings, Driver, blanked_device
 
 ENTRY_POINTS = "waypost.drivers"
 
@@ -34,10 +35,18 @@ def create_driver(name: str, table: Mapping[str, Any], folder: Path = Path()) ->
         settings = convert(table, kind.Settings, source, folder)
         _check_mount(settings.mount)
         return kind(name, settings)
-    except WaypostError as error:
-        if str(error).startswith(source):
-            raise
-        raise WaypostError(f"{source}: {error}") from error
+    except Exception as error:  # noqa: BLE001 (any of them may quote a secret)
+        text = str(error) if isinstance(error, WaypostError) else f"Its driver raised {error!r}."
+        text = redacted(text, dict(table), blanked_device(table, settings_of(wanted)))
+        raise WaypostError(text if text.startswith(source) else f"{source}: {text}") from None
+
+
+def settings_of(driver: object) -> type:
+    """The class of a driver's settings or, if it is not installed, of those that all share."""
+    try:
+        return _find(driver).Settings if isinstance(driver, str) else DeviceSettings
+    except WaypostError:
+        return DeviceSettings
 
 
 def _check_mount(mount: Mount) -> None:

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 from msgspec import Meta
 
 from ..._schema import Section
+from ..._secrets import Secret
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _Login = Annotated[str, Meta(max_length=16_000)]  # MQTT has room for 65,535 bytes.
@@ -18,7 +19,7 @@ class MqttSettings(Section, frozen=True):
         "waypost/v1"
     )
     username: _Login | None = None
-    password: _Login | None = None
+    password: Secret[_Login] | None = None
     ca_file: Path | None = None
     """Whom to trust for ``mqtts://``; the system's authorities if not given."""
     cert_file: Path | None = None

@@ -6,6 +6,7 @@ Everything here blocks, so it runs at start-up or on a worker.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -16,10 +17,12 @@ from ..._schema import parse_json
 from .._config.config import Config
 from .._core.messages import encode
 from .._runtime.local import LocalFile
+from .keypair import KeyPair, load_or_make
 from .ledger import Ledger, Trial
 from .limits import breaches
 from .messages import Signed, Tables, Update
 from .overlay import merge, without
+from .secrets import public
 
 _LIMIT = 4 << 20
 
@@ -31,6 +34,9 @@ class Archive:
         self.notices: list[str] = []
         """Warnings that have yet to be passed on."""
         self.damaged = False
+        self.keypair: KeyPair | None = None
+        self.shown: tuple[Tables, Tables] = ({}, {})
+        """The robot's own tables and the confirmed ones that count, both without secrets."""
         self._path = Path(local.config.robot.state_dir or local.folder, "config.json")
         try:
             self.ledger = parse_json(read_bytes(self._path, _LIMIT), Ledger, _LIMIT)
@@ -59,16 +65,14 @@ class Archive:
                     self._commit(replace(self.ledger, trial=replace(trial, started=True)))
                 except WaypostError as error:
                     self.roll_back(str(error))
+        self._find_keypair()
+        self._show()
         return self.current()
 
     def current(self) -> Config:
         """The local file may have been tightened since a push, and then it wins."""
-        tables = self.ledger.in_force.tables
         try:
-            for key, reason in breaches(self.local.config, self._laid(tables), self.local.folder):
-                tables = without(tables, key)
-                self.notices.append(f"{reason} The robot's own file counts.")
-            return self._laid(tables)
+            return self._laid(self._allowed(self.ledger.in_force.tables, self.notices))
         except WaypostError as error:
             self.notices.append(f"Only the robot's own file counts. {error}")
             return self.local.config
@@ -77,6 +81,8 @@ class Archive:
         local = LocalFile(self.local.path)
         self._check(local.config)
         self.local = local
+        self._find_keypair()
+        self._show()
         return self.current()
 
     def take(
@@ -86,7 +92,9 @@ class Archive:
 
         Raises for an update that proves no right to be here. That leaves no trace on disk.
         """
-        from .signing import verify  # The library costs memory, and most days nothing is pushed.
+        # The library costs memory, and most days nothing is pushed.
+        from .sealing import unseal
+        from .signing import verify
 
         if not self.keys:
             raise WaypostError("Updates are off: the robot's own file trusts no key.")
@@ -102,7 +110,8 @@ class Archive:
                     digest, update.number, "confirmed"
                 )
             else:
-                config = self._vetted(tables := ledger.tables_after(update))
+                tables = ledger.tables_after(unseal(update, self.keypair), self._pushed())
+                config = self._vetted(tables)
                 revision = replace(ledger.confirmed, number=update.number, tables=tables)
                 undoes = update.kind == "rollback"
                 ledger = ledger.trying(Trial(revision, digest, undoes, excused, is_live(config)))
@@ -117,6 +126,7 @@ class Archive:
             self._commit(self.ledger.confirming())
         except WaypostError as error:
             return self.roll_back(str(error))
+        self._show()
         return None
 
     def roll_back(self, reason: str) -> Config:
@@ -128,6 +138,34 @@ class Archive:
         except WaypostError as error:
             self.notices.append(str(error))
         return self.current()
+
+    def _find_keypair(self) -> None:
+        try:
+            if self.keys:
+                self.keypair = load_or_make(self._path.with_name("sealing-key.json"))
+        except WaypostError as error:
+            self.notices.append(f"No secret can be pushed to this robot. {error}")
+
+    def _show(self) -> None:
+        self.shown = public(self.local.tables, {}), public(self._pushed(), self.local.tables)
+
+    def _pushed(self) -> Tables:
+        """The confirmed tables that are not overruled. Invalid ones stay, for a patch to mend."""
+        with suppress(WaypostError):
+            return self._allowed(self.ledger.confirmed.tables, [])
+        return self.ledger.confirmed.tables
+
+    def _allowed(self, tables: Tables, notices: list[str]) -> Tables:
+        """What the robot's own file leaves of pushed tables. The reasons go into ``notices``."""
+        # Taking one key away can make another count, such as the scale of a mask.
+        while found := list(breaches(self.local.config, self._laid(tables), self.local.folder)):
+            before = tables
+            for key, reason in found:
+                tables = without(tables, key)
+                notices.append(f"{reason} The robot's own file counts.")
+            if tables == before:
+                raise WaypostError(found[0][1])
+        return tables
 
     def _rotated(self, update: Update, signer: str) -> Ledger:
         if signer not in update.keys:

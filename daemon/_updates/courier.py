@@ -23,6 +23,9 @@ from .messages import (
     Tables,
     Update,
 )
+from .overlay import merge
+from .sealing import seal
+from .secrets import exposing, has_secrets
 from .signing import public_key, sign, verify
 
 
@@ -55,8 +58,11 @@ class Courier:
             )
         return self.statuses[robot]
 
-    def send(self, robot: str, changes: Sequence[Change]) -> Signed:
-        """Queue changes behind those that the robot has yet to fetch. Returns the last."""
+    def send(self, robot: str, changes: Sequence[Change], known_key: str | None = None) -> Signed:
+        """Queue changes behind those that the robot has yet to fetch. Returns the last.
+
+        Secrets are sealed to the key in the robot's status, which must be any ``known_key``.
+        """
         status, waiting = self.status(robot), []
         number = status.seen
         for signed in self._parcels.get(robot, ()):
@@ -67,8 +73,11 @@ class Courier:
             number += 1
             nonce = f"{self._random.getrandbits(32):08x}"
             update = Update(robot, number, change.kind, change.tables, change.keys, nonce)
+            beneath = merge(status.local, status.pushed if change.kind == "patch" else {})
+            if has_secrets(change.tables, beneath):
+                update = seal(update, self._sealing_key(robot, known_key))
             waiting.append(sign(update, change.key))
-        payload = encode(Parcel(1, waiting))
+        payload = encode(Parcel(2 if status.sealing_key else 1, waiting))
         if len(waiting) > MAX_WAITING or len(payload) > PARCEL_LIMIT:
             raise WaypostError(f"Too many updates are waiting for {robot} to come back.")
         self._parcels[robot] = waiting
@@ -83,14 +92,34 @@ class Courier:
         """Whether the broker has shown it. One that forbids a write does not say so."""
         return signed in self._stored.get(robot, ())
 
+    def exposed(self, robot: str) -> list[int]:
+        """The numbers of the updates at the broker that hold a secret in clear."""
+        status = self.status(robot)
+        found = exposing(self._parcels.get(robot, ()), merge(status.local, status.pushed))
+        return [update.number for update in found]
+
     def tidy(self, robot: str) -> None:
-        """Take a parcel that is dealt with off the broker, as it may hold a password."""
+        """Take a parcel that is dealt with off the broker."""
         if all(self.outcome(robot, signed) for signed in self._parcels.get(robot, ())):
             self._bus.publish(f"robots/{robot}/config/set", b"", Delivery.RETAINED)
 
     def tick(self) -> None: ...
 
     def close(self) -> None: ...
+
+    def _sealing_key(self, robot: str, known: str | None) -> str:
+        if (key := self.statuses[robot].sealing_key) is None:
+            raise WaypostError(
+                f"The update holds a secret or an unknown setting, and {robot} has published no "
+                "sealing key. Upgrade Waypost on it, and see that it can write its state folder."
+            )
+        if known not in (None, key):
+            raise WaypostError(
+                f"The sealing key of {robot} is not the one known here. Either it has lost its "
+                "state folder, or somebody poses as it. Read the key in the robot's own log, "
+                f"and give it with --robot-key {robot}=KEY."
+            )
+        return key
 
     def _genuine(self, signed: Signed, robot: str, changes: Sequence[Change]) -> Update | None:
         """A forgery must not be carried along, nor use up the numbers."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -16,13 +17,16 @@ from .._ports import Delivery, Message
 from .._runtime.daemon import Daemon, is_live
 from .archive import Archive
 from .messages import MAX_WAITING, PARCEL_LIMIT, ConfigStatus, Outcome, Parcel, Signed
-from .overlay import blanked
+from .overlay import merge
+from .secrets import exposing
 
 _SOUND_FOR = 3.0
 """Seconds for which all must be well, without a break, before a trial is confirmed."""
 _INTERVAL = 0.25
 _WAKING = 15.0
 """Seconds for which a device that does not work yet may only be starting."""
+
+_logger = logging.getLogger(__name__)
 
 
 class Updater(Feature):
@@ -32,6 +36,8 @@ class Updater(Feature):
         self._busy = False
         self._arrived: Message | None = None
         self._queue: deque[Signed] = deque()
+        self._unchecked: list[Signed] = []
+        """The latest parcel, until it has been searched for a secret in clear."""
         self._refusals: deque[Outcome] = deque(maxlen=MAX_WAITING)
         self._echoed: int | None = None
         self._waiting_for: str | None = None
@@ -41,6 +47,8 @@ class Updater(Feature):
         bus = self._robot.ports.bus
         bus.subscribe(self._robot.topic("config/set"), self._receive)
         bus.subscribe(self._robot.topic("config/status"), self._hear_echo)
+        if archive.keypair:
+            _logger.info("Secrets for this robot are sealed to %s.", archive.keypair.public)
         self._publish()
 
     def tick(self) -> None:
@@ -59,6 +67,8 @@ class Updater(Feature):
         elif self._queue and (now > self._awake or not self._broken_devices()):
             # Any sooner, and a device that the update breaks would pass for broken already.
             self._take(self._queue.popleft())
+        elif self._unchecked and not self._queue:
+            self._withdraw_clear_secrets()
 
     def _receive(self, message: Message) -> None:
         # Only the latest is kept, and four are looked at a second: that bounds any flood.
@@ -70,7 +80,7 @@ class Updater(Feature):
             self._echoed = self._ledger.trial.revision.number
 
     def _unpack(self, message: Message) -> None:
-        self._arrived = None
+        self._arrived, self._unchecked = None, []
         try:
             updates = parse_json(message.payload, Parcel, PARCEL_LIMIT).updates
         except WaypostError as error:
@@ -81,6 +91,24 @@ class Updater(Feature):
         known = {outcome.digest for outcome in self._ledger.outcomes}
         fresh = [signed for signed in updates if signed.digest not in known]
         self._queue = deque(fresh if fresh or message.retained else updates[-1:])
+        self._unchecked = updates
+
+    def _withdraw_clear_secrets(self) -> None:
+        """Take a parcel that is dealt with off the broker, if it shows a secret to operators."""
+        robot, updates, self._unchecked = self._robot, self._unchecked, []
+        beneath = merge(*self._archive.shown)
+
+        def done(job: Future[bool]) -> None:
+            self._busy = False
+            # A newer parcel has taken its place, or may by the time that the link is back.
+            if not job.exception() and job.result() and not self._arrived:
+                if robot.ports.bus.connected:
+                    robot.ports.bus.publish(robot.topic("config/set"), b"", Delivery.RETAINED)
+                text = "An update was not sealed, so operators could read any secret in it."
+                robot.event("config", text, "warning")
+
+        self._busy = True
+        robot.ports.workers.submit("config", lambda: any(exposing(updates, beneath)), done)
 
     def _take(self, signed: Signed) -> None:
         broken = tuple(self._broken_devices())
@@ -160,9 +188,10 @@ class Updater(Feature):
             waiting_for=self._waiting_for,
             groups=(robot.config.updates or UpdateSettings()).groups,
             keys=archive.keys,
-            local=blanked(archive.local.tables),
-            pushed=blanked(ledger.confirmed.tables),
+            local=archive.shown[0],
+            pushed=archive.shown[1],
             outcomes=[*ledger.outcomes, *self._refusals],
+            sealing_key=archive.keypair.public if archive.keypair else None,
         )
         self._published = encode(status)
         robot.ports.bus.publish(robot.topic("config/status"), self._published, Delivery.RETAINED)

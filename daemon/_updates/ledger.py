@@ -53,9 +53,10 @@ class Ledger(Struct, frozen=True):
     def trusted(self, local: tuple[str, ...]) -> tuple[str, ...]:
         return self.keys if self.keys and self.keys_replace == local else local
 
-    def tables_after(self, update: Update) -> Tables:
+    def tables_after(self, update: Update, pushed: Tables) -> Tables:
+        """``pushed`` is what still counts of the confirmed tables."""
         if update.kind != "rollback":
-            base = self.confirmed.tables if update.kind == "patch" else {}
+            base = pushed if update.kind == "patch" else {}
             return merge(base, update.tables, keep_nulls=True)
         if not self.history:
             raise WaypostError("There is no earlier configuration to go back to.")

@@ -11,6 +11,7 @@ from ...drivers._driver import Base
 from ...drivers._registry import create_driver
 from ...drivers._samples import WheelTravel
 from .._config.config import Config
+from .map_limits import map_breaches
 from .overlay import Key
 
 # How a pushed value must compare with the local one. Other keys of these tables must be equal.
@@ -43,6 +44,7 @@ def breaches(local: Config, new: Config, folder: Path) -> Iterator[tuple[Key, st
                 yield (table, name), f"`{table}.{name}` cannot be {verb} over the air."
     if new.updates != local.updates:
         yield ("updates",), "`updates` cannot be changed over the air."
+    yield from map_breaches(local, new)
     for name in {**local.devices, **new.devices}:
         if _is_loosened(name, local.devices.get(name), new.devices.get(name), folder):
             reason = f"The motor gate relies on `devices.{name}`: only its port can be pushed."

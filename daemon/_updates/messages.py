@@ -10,10 +10,19 @@ from .._config.updates import PublicKey
 
 Tables: TypeAlias = dict[str, Any]
 Number = Annotated[int, Meta(ge=0, lt=2**53)]
+SealingKey = Annotated[str, Meta(pattern=r"^x25519:[A-Za-z0-9_-]{43}(?![\s\S])")]
 Result = Literal["confirmed", "refused", "rolled_back"]
 
 PARCEL_LIMIT = 256 << 10
 MAX_WAITING = 16
+
+
+class Sealed(Struct, frozen=True, forbid_unknown_fields=True):
+    """Tables that only the holder of the key ``to`` can read."""
+
+    to: SealingKey
+    ephemeral: SealingKey
+    data: str
 
 
 class Update(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -27,6 +36,8 @@ class Update(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
     keys: tuple[PublicKey, ...] = ()
     nonce: str = ""
     """Tells a second attempt from the first, whose refusal may not have used up the number."""
+    sealed: Sealed | None = None
+    """In place of ``tables`` that hold a secret."""
 
 
 class Signed(Struct, frozen=True):
@@ -45,9 +56,10 @@ class Signed(Struct, frozen=True):
 
 
 class Parcel(Struct, frozen=True):
-    """Retained: the updates that a robot has yet to deal with, oldest first."""
+    """Retained: the updates that a robot has yet to deal with, oldest first. It is of version 2
+    for a robot that has a sealing key, and may then hold sealed tables."""
 
-    version: Literal[1]
+    version: Literal[1, 2]
     updates: Annotated[list[Signed], Meta(max_length=MAX_WAITING)]
 
 
@@ -72,3 +84,4 @@ class ConfigStatus(Struct, frozen=True):
     local: Tables
     pushed: Tables
     outcomes: list[Outcome]
+    sealing_key: SealingKey | None = None

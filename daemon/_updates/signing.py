@@ -18,13 +18,13 @@ _SCHEME = "ed25519:"
 
 
 def public_key(key: Ed25519PrivateKey) -> str:
-    return _SCHEME + _to_text(key.public_key().public_bytes(Encoding.Raw, PublicFormat.Raw))
+    return _SCHEME + to_text(key.public_key().public_bytes(Encoding.Raw, PublicFormat.Raw))
 
 
 def sign(update: Update, key: Ed25519PrivateKey) -> Signed:
     text = encode(update)
     parse_json(text, Update)  # The robot's limits on size and nesting.
-    return Signed(text.decode(), public_key(key), _to_text(key.sign(_PURPOSE + text)))
+    return Signed(text.decode(), public_key(key), to_text(key.sign(_PURPOSE + text)))
 
 
 def verify(signed: Signed, trusted: Collection[str]) -> Update:
@@ -32,8 +32,8 @@ def verify(signed: Signed, trusted: Collection[str]) -> Update:
         raise WaypostError("The update is signed with a key that this robot does not trust.")
     text = signed.update.encode()
     try:
-        key = Ed25519PublicKey.from_public_bytes(_to_bytes(signed.key.removeprefix(_SCHEME)))
-        key.verify(_to_bytes(signed.signature), _PURPOSE + text)
+        key = Ed25519PublicKey.from_public_bytes(to_bytes(signed.key.removeprefix(_SCHEME)))
+        key.verify(to_bytes(signed.signature), _PURPOSE + text)
     except (InvalidSignature, ValueError):
         raise WaypostError(
             "The signature does not match: the update was forged or altered."
@@ -41,9 +41,9 @@ def verify(signed: Signed, trusted: Collection[str]) -> Update:
     return parse_json(text, Update)
 
 
-def _to_text(data: bytes) -> str:
+def to_text(data: bytes) -> str:
     return base64.urlsafe_b64encode(data).decode().rstrip("=")
 
 
-def _to_bytes(text: str) -> bytes:
+def to_bytes(text: str) -> bytes:
     return base64.urlsafe_b64decode(text + "==")

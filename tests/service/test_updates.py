@@ -15,6 +15,7 @@ from waypost._schema import parse_json
 from waypost.daemon._core.messages import encode
 from waypost.daemon._ports import Delivery
 from waypost.daemon._updates.messages import ConfigStatus, Outcome, Parcel
+from waypost.daemon._updates.sealing import generate
 
 pytestmark = pytest.mark.realtime
 
@@ -35,6 +36,9 @@ def test_a_fleet_is_updated_over_tls(tmp_path, waypost):
         def results(outcome):
             return [entry["result"] for entry in json.loads(outcome.out).values()]
 
+        def shown():
+            return waypost("config", "show", "--login", broker.login("desk")).out
+
         def start(name):
             return stack.enter_context(Process("run", "--config", paths[name]))
 
@@ -44,9 +48,8 @@ def test_a_fleet_is_updated_over_tls(tmp_path, waypost):
             own["updates"] = {"trusted_keys": [trusted], "groups": ["hall"]}
             path.write_text(broker.login(name).read_text() + tomli_w.dumps(own))
         first, second = start("r1"), start("r2")
-        wait_for(
-            lambda: waypost("status", "--login", broker.login("desk")).out.count(": online") == 2
-        )
+        # A robot reports its configuration after it has come online.
+        wait_for(lambda: config("show", "--robot", "r1", "--robot", "r2").code == 0)
 
         too_fast = ["--set", "robot.max_speed=3", "--key", old]
         outcome = config("push", "--group", "hall", "--first", 1, *too_fast)
@@ -64,13 +67,53 @@ def test_a_fleet_is_updated_over_tls(tmp_path, waypost):
             "confirmed"
         ]
         assert results(config("rollback", "--robot", "r1", "--key", old)) == ["refused"]
-        shown = waypost("config", "show", "--login", broker.login("desk")).out
-        assert shown.count("radius = 0.2") == 2
-        assert broker.mqtt("r2").password not in shown
+        wait_for(lambda: shown().count("radius = 0.2") == 2, what=shown)
+        assert broker.mqtt("r2").password not in shown()
 
         paths["r1"].write_text("[robot]\nmax_sped = 1")
         first.send_signal(signal.SIGHUP)
         first.until_output("`robot.max_sped` is not a known key. The old settings stay.")
+
+
+def report(host, seen=0, outcomes=(), sealing_key=None):
+    """A robot's status, with no daemon behind it."""
+    status = ConfigStatus("boot", 0, seen, None, None, (), (), {}, {}, [*outcomes], sealing_key)
+    host.bus.publish(f"robots/{host.name}/config/status", encode(status), Delivery.RETAINED)
+    assert host.wait(lambda: host.bus.flushed, 60)
+
+
+def test_a_secret_is_queued_only_sealed_and_only_to_the_key_first_seen(
+    tmp_path, waypost, monkeypatch
+):
+    old, new = tmp_path / "old.key", tmp_path / "new.key"
+    assert [waypost("config", "keygen", key).code for key in (old, new)] == [0, 0]
+    monkeypatch.setattr("waypost.cli._config_rollout._RESTART", 0)
+    monkeypatch.setattr("waypost.cli._config_rollout._ECHO", 90)
+    first, second = generate().public, generate().public
+    with ClosedBroker(tmp_path, {"r1": "robot", "desk": "operator"}) as broker:
+
+        def config(*words):
+            return waypost("config", *words, "--robot", "r1", "--login", broker.login("desk"))
+
+        def push(sealing_key, *words):
+            with broker.host("r1") as host:
+                report(host, sealing_key=sealing_key)
+            return config("push", "--set", "mqtt.password=hunter2", "--key", *words).out
+
+        assert "not sent" in (said := push(None, old)) and "no sealing key" in said
+        assert "queued" in push(first, old)
+        assert "queued" in config("rotate", "--key", old, "--new-key", new).out
+        for key in (old, new):
+            assert "not the one known here" in push(second, key)
+        assert "queued" in push(second, new, "--robot-key", f"r1={second}")
+        assert "queued" in push(second, new)
+        assert "ID=KEY" in config("rollback", "--key", new, "--robot-key", second).err
+        assert "real value" in config("push", "--set", "mqtt.password=(secret)", "--key", new).err
+        with broker.host("desk") as host:
+            parcels = []
+            host.bus.subscribe("robots/r1/config/set", parcels.append)
+            assert host.wait(lambda: parcels, 90)
+        assert b"sealed" in parcels[0].payload and b"hunter2" not in parcels[0].payload
 
 
 @pytest.mark.parametrize(
@@ -87,11 +130,6 @@ def test_a_push_reports_what_truly_became_of_each_robot(
     members = {"r1": "robot", "r2": "robot", "desk": "operator", "hub": "hub"}
     with ClosedBroker(tmp_path, members) as broker, ThreadPoolExecutor() as beside:
 
-        def report(host, seen=0, outcomes=()):
-            status = ConfigStatus("boot", 0, seen, None, None, (), (), {}, {}, list(outcomes))
-            host.bus.publish(f"robots/{host.name}/config/status", encode(status), Delivery.RETAINED)
-            assert host.wait(lambda: host.bus.flushed, 60)
-
         def come_back():
             with broker.host("r2") as host:
                 parcels = []
@@ -106,6 +144,16 @@ def test_a_push_reports_what_truly_became_of_each_robot(
                 report(host, seen)
         if login == "desk":
             beside.submit(come_back)
-        words = ["--robot", "r1", "--robot", "r2", "--set", "a=1", "--key", key, "--json"]
+        words = [
+            "--robot",
+            "r1",
+            "--robot",
+            "r2",
+            "--set",
+            "robot.max_speed=0.1",
+            "--key",
+            key,
+            "--json",
+        ]
         outcome = waypost("config", "push", *words, "--login", broker.login(login))
     assert [entry["result"] for entry in json.loads(outcome.out).values()] == expected

@@ -3,66 +3,20 @@ import os
 
 import pytest
 import tomli_w
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from support.room import START, Wire, room
+from support.room import START
+from support.updates import KEY, NEEDS_RESTART, OTHER, SLOW, UPDATES, Bench
 from waypost._errors import WaypostError
-from waypost.daemon._core.messages import encode
 from waypost.daemon._runtime.launch import config_in_force
 from waypost.daemon._runtime.local import LocalFile
 from waypost.daemon._updates.archive import Archive
-from waypost.daemon._updates.courier import Change, Courier
-from waypost.daemon._updates.messages import Parcel, Update
-from waypost.daemon._updates.overlay import differences, merge
+from waypost.daemon._updates.messages import Update
 from waypost.daemon._updates.signing import public_key, sign
 from waypost.sim._scenarios import run_headless
 from waypost.sim._site import Site
-from waypost.sim._updatable import add_updatable_robot
-
-KEY, OTHER = (Ed25519PrivateKey.from_private_bytes(bytes([n] * 32)) for n in (1, 2))
-SLOW = {"robot": {"max_speed": 0.2}}
-NEEDS_RESTART = {"robot": {"radius": 0.2}}
-UPDATES = {"trusted_keys": [public_key(KEY)], "probation": 6}
-
-
-class Bench:
-    def __init__(self, site, updates=UPDATES, **tables):
-        site.build(room().grid)
-        self.site, self.wire = site, Wire(site)
-        self.node = add_updatable_robot(site, "robot", START, {"updates": updates} | tables)
-        self.courier = site.add_service("courier", Courier).service
-        site.run(0.5)
-
-    config = property(lambda self: self.node.robot.config)
-    status = property(lambda self: self.courier.statuses["robot"])
-
-    def send(self, tables, kind="patch", key=KEY, keys=()):
-        return self.courier.send("robot", [Change(key, kind, tables, keys)])
-
-    def outcome(self, signed):
-        assert self.site.run(40, lambda: self.courier.outcome("robot", signed))
-        return self.courier.outcome("robot", signed)
-
-    def push(self, *change, **more):
-        return self.outcome(self.send(*change, **more))
-
-    def inject(self, signed):
-        self.wire.send(encode(Parcel(1, [signed])), topic="config/set", seconds=1)
-        return self.status.outcomes[-1]
-
-    def power_cut(self):
-        self.node.kill()
-        self.node.start()
-        self.site.run(0.5)
-
-
-@pytest.fixture
-def bench():
-    with Site() as site:
-        yield Bench(site)
 
 
 def test_the_scenario():
@@ -213,18 +167,6 @@ def test_keys_are_rotated_but_never_to_one_that_nobody_has_shown(bench):
     bench.power_cut()
     assert "does not trust" in bench.push(SLOW).reason
     assert bench.push(SLOW, key=OTHER).result == "confirmed"
-
-
-def test_secrets_stay_out_of_status_diffs_and_logs(bench, caplog):
-    said = []
-    bench.site.virtual.taps.append(lambda who, m: who == "robot" and said.append(m.payload))
-    login = {"mqtt": {"username": "r", "password": "hunter2"}}
-    assert bench.push(login).result == "confirmed"
-    assert bench.push({"mqtt": {"broker": "mqtt://r:hunter2@b"}}).result == "refused"
-    diff = differences(bench.status.pushed, merge(bench.status.pushed, login))
-    assert "mqtt.password" in diff[0]
-    assert "hunter2" not in f"{said} {diff} {caplog.text}"
-    assert (bench.site.folder / "robot/config.json").stat().st_mode & 0o077 == 0
 
 
 def test_a_ledger_of_format_1_opens_and_a_damaged_one_is_kept_and_turns_updates_off(bench):
