@@ -8,6 +8,7 @@ import math
 import queue
 import threading
 import time
+import traceback
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -153,14 +154,18 @@ class Device:
         self._ring()
 
     def _fail(self, error: Exception) -> None:
+        redact = self.driver.redact
         if isinstance(error, DeviceError):
-            state = error.health
+            problem, fix = error.health.problem, error.health.fix
+            state = Health(False, problem and redact(problem), fix and redact(fix))
         elif isinstance(error, WaypostError | OSError):
-            state = Health(False, f"{str(error).rstrip('.')}.")
+            state = Health(False, f"{redact(str(error)).rstrip('.')}.")
         else:
-            state = Health(False, f"Its driver failed with {error!r}.", "Report this as a bug.")
+            problem = f"Its driver failed with {redact(repr(error))}."
+            state = Health(False, problem, "Report this as a bug.")
             if state != self._state:
-                _logger.error("The driver of %s failed.", self.driver.name, exc_info=error)
+                trace = redact("".join(traceback.format_exception(error)))
+                _logger.error("The driver of %s failed.\n%s", self.driver.name, trace)
         self.is_open = False
         if not self.driver.stopping.is_set():
             self._state = state

@@ -95,12 +95,13 @@ class Transfers:
 
         It fails if the hub has by then moved on from ``base``, by default its version at the start.
         """
-        base = base or (yield from self.ask(protocol.CURRENT, protocol.Which(draft.code))).index
+        current = yield from self.ask(protocol.CURRENT, protocol.Which(draft.code))
+        base, seen = base or current.index, current.revision
         index = draft.encode()
         for data in (*bundles, index):
             yield from self.upload(draft.code, data)
         old = base.sha256 if base else None
-        commit = Commit(draft.code, Blob.of(index), old, force, robots, list(uploaders))
+        commit = Commit(draft.code, Blob.of(index), old, force, robots, list(uploaders), seen)
         # The hub surveys every map first, which takes as long as the building is large.
         patience = min(self.timeout + 10 * len(draft.maps), _COMMIT_PATIENCE)
         return (yield from self.ask(protocol.COMMIT, commit, patience))

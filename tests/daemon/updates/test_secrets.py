@@ -8,13 +8,17 @@ from msgspec.structs import replace
 
 from support import plugin
 from support.updates import KEY, SLOW, Bench
+from support.waiting import wait_for
 from waypost._errors import WaypostError
 from waypost._schema import parse_json
+from waypost.daemon._hardware.device import Device
 from waypost.daemon._updates.courier import Change
 from waypost.daemon._updates.difference import differences
 from waypost.daemon._updates.messages import Parcel, Update
 from waypost.daemon._updates.sealing import generate, seal, unseal
 from waypost.daemon._updates.secrets import public
+from waypost.drivers import DeviceError
+from waypost.drivers._registry import create_driver
 from waypost.sim._site import Site
 
 LOGIN = {"mqtt": {"username": "r", "password": "hunter2"}}
@@ -22,8 +26,7 @@ PARCEL = "robots/robot/config/set"
 SAMPLES = Path(__file__).parent / "samples"
 
 DRIVERS = """
-from waypost._secrets import Secret
-from waypost.drivers import DeviceSettings, Driver
+from waypost.drivers import DeviceSettings, Driver, Secret
 
 class UnmarkedSettings(DeviceSettings, frozen=True, kw_only=True):
     host: str = ""
@@ -155,6 +158,21 @@ def test_an_update_queued_behind_a_clear_password_is_not_lost_with_it(bench):
     bench.node.start()
     assert bench.outcome(last).result == "confirmed"
     assert bench.site.run(2, lambda: PARCEL not in bench.site.virtual.retained)
+
+
+@pytest.mark.parametrize("kind", [DeviceError, OSError, KeyError])
+def test_a_device_that_fails_does_not_tell_its_secret(kind, caplog):
+    driver = create_driver("door", {"driver": "marked", "word": "hunter2"})
+
+    def refuse():
+        raise kind(f"{driver.settings.word} was refused.")
+
+    driver.open, door = refuse, Device(driver)
+    door.start()
+    health = wait_for(lambda: door.health)
+    door.stop()
+    assert "(secret) was refused" in health.problem
+    assert "hunter2" not in caplog.text
 
 
 def test_the_schemas_decide_what_is_secret(waypost):

@@ -112,6 +112,17 @@ def test_a_change_that_first_arrives_after_a_later_one_is_refused(office):
     assert office.admitted() == ["r3"]
 
 
+def test_a_slow_push_does_not_undo_the_lists_of_one_that_overtook_it(office):
+    office.push_lists("r1", "r2")
+    slow = office.transfers("operators/bob").push(DRAFT, BUNDLES.values(), robots=["r1", "r2"])
+    next(slow)
+    office.run(1)
+    office.push_lists("r1")
+    with pytest.raises(WaypostError, match="changed the lists"):
+        office.play(slow)
+    assert office.admitted() == ["r1"]
+
+
 def test_a_robot_that_is_denied_while_its_upload_is_surveyed_changes_nothing(office, monkeypatch):
     office.push_lists(uploaders=["r1"])
     maps, survey = store.MapStore(office.hub.service.database, 10, float), store.survey
