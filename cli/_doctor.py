@@ -122,7 +122,7 @@ def _check_folder(folder: Path) -> Finding:
     if folder == STATE and nearest != folder:
         return Finding("state", "ok", f"systemd will make {folder} at the first start.")
     if not (os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()):
-        fix = "Correct `robot.state_dir` or its owner, or the pose is forgotten at each restart."
+        fix = "Correct `robot.state_dir` or its owner, or the robot starts stopped each time."
         return Finding("state", "failed", f"This user cannot write to {folder}.", fix)
     if shutil.disk_usage(nearest).free < _LITTLE_DISK:
         return Finding("state", "warning", f"The disk that holds {folder} is nearly full.")
@@ -173,6 +173,7 @@ def _check_broker(config: Config, running: bool) -> Iterator[Finding]:
         text = f"The broker shows no state for {name}."
         yield Finding("daemon", "failed", text, "Check its ACL, and `journalctl -u waypost`.")
         return
+    yield from (Finding("daemon", "failed", text) for text in view.problems.values())
     yield from (from_health(device, health) for device, health in devices.items())
 
 

@@ -29,7 +29,7 @@ def claim(folder: Path) -> None:
     except BlockingIOError:
         raise WaypostError(f"Another daemon is running with the state folder {folder}.") from None
     except OSError:
-        pass  # An unusable folder is reported at the first write, and the robot drives without it.
+        pass  # The robot finds the folder unusable too, says so, and starts stopped.
 
 
 def run_robot(config: Config, factory: Callable[[Ports], Service]) -> None:

@@ -181,6 +181,8 @@ def test_a_wrong_baud_rate_is_found_but_not_while_the_base_is_missing(tmp_path):
 def test_a_running_daemon_is_asked_and_its_devices_left_alone(waypost, tmp_path):
     with Mosquitto(tmp_path) as broker, Client(broker) as client:
         state = {"devices": {"base": {"ok": False, "problem": "It is on fire.", "fix": None}}}
+        state["problems"] = {"deaf": "It hears no command."}
+        client.publish("robots/robot/online", "true", retain=True)
         client.publish("robots/robot/state", json.dumps(state), retain=True)
         client.until(lambda: client.latest("state"))
         tables = {"robot": {"state_dir": "."}, "mqtt": {"broker": broker.url}}
@@ -189,4 +191,5 @@ def test_a_running_daemon_is_asked_and_its_devices_left_alone(waypost, tmp_path)
         fcntl.flock(lock := os.open(tmp_path, os.O_RDONLY), fcntl.LOCK_EX)
         found = findings(waypost("doctor", "--config", config, "--json", "--move", "--yes"))
         os.close(lock)
+    assert "hears no command" in found["daemon"]
     assert "on fire" in found["base"] and "systemctl stop" in found["motion"]
