@@ -12,7 +12,7 @@ from typing import Any
 from ..daemon._core.messages import encode
 from ..sim import _scenarios
 from ..sim._site import Site
-from ._common import add_json, positive, print_json, whole
+from ._common import add_json, positive, print_json, printable, whole
 
 _DEFAULT = "site"
 
@@ -46,7 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.list:
-        _show(_scenarios.catalogue(), arguments.json)
+        (print_json if arguments.json else _show)(_scenarios.catalogue())
         return 0
     # Robots' events reach the audience through the broker.
     logging.getLogger("waypost").addHandler(logging.NullHandler())
@@ -79,7 +79,11 @@ def _stays(arguments: argparse.Namespace) -> bool:
 def _play(site: Site, arguments: argparse.Namespace, picture: Path | None) -> int:
     figures = _scenarios.play(arguments.scenario, site)
     figures |= _draw(site, arguments.scenario, picture)
-    _show(json.loads(encode(figures)), arguments.json)
+    table = json.loads(encode(figures))
+    if arguments.json:
+        print_json(table)
+    else:
+        _show_run(table)
     return 0 if figures["success"] else 1
 
 
@@ -92,10 +96,14 @@ def _draw(site: Site, scenario: str, path: Path | None) -> dict[str, str]:
     return {"picture": str(path)}
 
 
-def _show(table: dict[str, Any], as_json: bool) -> None:
-    if as_json:
-        print_json(table)
-        return
+def _show_run(table: dict[str, Any]) -> None:
+    _show({name: table[name] for name in table if name not in ("reason", "failed_checks")})
+    for check, faults in table["failed_checks"].items():
+        for fault in faults:
+            print(f"Failed check {check}: {printable(fault)}")
+
+
+def _show(table: dict[str, Any]) -> None:
     width = max(map(len, table))
     for name, value in table.items():
         if value is not None:

@@ -16,6 +16,7 @@ from ..daemon._link.operator import Order
 from ..daemon._maps.grid import UNKNOWN, SiteMap
 from ._body import BodySpec, LidarSpec
 from ._camera import CameraSpec, fit_camera
+from ._checks import AT_GOAL_ROUGHLY, Report, over
 from ._floorplan import Floorplan
 from ._nodes import SimRobot
 from ._scenery import Scenery, Tag
@@ -35,7 +36,14 @@ _CENTRE_LINES = (
     (16, 13, 16, 18),
     (13, 8, 13, 13),
 )
-_AT_GOAL = 0.25
+_COUPLING, _DECOUPLING = 8.0, 2.0
+"""The longest (s) that each may take. Ravankar et al. report about 15 and 12."""
+_HANDOVER_ERROR = 0.1
+"""The largest error (m) of the pose that a rider gets off with: two cells of the map."""
+_OFF_TRAIL = 0.2
+"""How far (m) a rider may stray from the path of the robot ahead: about its own radius."""
+_WIDEST_GAP = 2.5
+"""Further (m) from the robot ahead than where coupling starts, a robot is not riding."""
 
 
 @cache
@@ -72,8 +80,13 @@ class RideRecord:
     began_at: float
     ridden: float = 0.0
     decoupling: float = 0.0
+    widest_gap: float = 0.0
     handover_error: float | None = None
     trail: list[Pose] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return f"{self.rider} behind {self.ahead}"
 
 
 class Fleet:
@@ -122,9 +135,8 @@ class Fleet:
         """As its state message would have it this instant."""
         node = self.site.robots[name]
         states = (feature.state() for feature in reversed(node.robot.features))
-        return (
-            next(state["ride"] for state in states if "ride" in state) if node.alive else None
-        ) or {}
+        ride = next((state["ride"] for state in states if "ride" in state), None)
+        return ride if ride and node.alive else {}
 
     def phase(self, name: str) -> str | None:
         return self.ride_of(name).get("phase")
@@ -144,27 +156,29 @@ class Fleet:
         yield from self.site.sleep(0.5)
         yield from self.site.until(lambda: all(r.believed for r in robots if r.alive), 30)
 
+    def over(self) -> bool:
+        """Whether no goal is left to wait for."""
+        return all(over(self.site.robots[name], order) for name, (order, _) in self.orders.items())
+
+    def arrive(self, seconds: float = 400) -> Script[Report]:
+        """Wait for the goals, and check that every robot that was sent to one is there."""
+        yield from self.until(self.over, seconds)
+        report = Report()
+        report.require("arrived", self.orders, "No robot was sent anywhere.")
+        for name, (order, goal) in self.orders.items():
+            report.arrived(self.site.robots[name], order, goal, AT_GOAL_ROUGHLY)
+        return report
+
     def finish(self, seconds: float = 400) -> Script[dict[str, Any]]:
-        """Wait for every living robot's goal, and give the figures."""
-        robots = self.site.robots
-
-        def living() -> list[tuple[str, Order, Pose]]:
-            return [(name, *each) for name, each in self.orders.items() if robots[name].alive]
-
-        yield from self.until(lambda: all(order.ended for _, order, _ in living()), seconds)
-        reason = None
-        for name, order, goal in living():
-            if order.status != "done":
-                reason = f"{name}: {order.reason or 'The trip took too long.'}"
-            elif (miss := robots[name].body.pose.distance(goal)) > _AT_GOAL:
-                reason = f"{name} stopped {miss:.2f} m from its goal."
-        return self.figures() | {"success": reason is None, "reason": reason}
+        """The rides' figures, and the verdict of ``arrive``."""
+        report = yield from self.arrive(seconds)
+        return self.figures() | report.verdict()
 
     def figures(self) -> dict[str, Any]:
         rides = self.rides
         errors = [ride.handover_error for ride in rides if ride.handover_error is not None]
         return {
-            "rides": [f"{ride.rider} behind {ride.ahead}" for ride in rides],
+            "rides": [ride.name for ride in rides],
             "ridden_m": [round(ride.ridden, 1) for ride in rides],
             "waiting_s": [round(ride.waiting, 1) for ride in rides],
             "coupling_s": max((ride.coupling for ride in rides), default=None),
@@ -173,10 +187,25 @@ class Fleet:
             "off_trail_m": max(map(self._off_trail, rides), default=None),
         }
 
-    def rode(self, *metres: float) -> bool:
-        """Whether there were just so many rides, each at least so long."""
-        ridden = [ride.ridden for ride in self.rides]
-        return len(ridden) == len(metres) and all(map(float.__ge__, ridden, metres))
+    def check_rides(self, report: Report, planned: dict[str, float]) -> None:
+        """Add the rides' figures, and check that there were just the ``planned`` ones, in order,
+        each of at least so many metres."""
+        report.figures |= self.figures()
+        names = [ride.name for ride in self.rides]
+        had, wanted = (", ".join(each) or "none" for each in (names, planned))
+        report.require("rides", names == list(planned), f"Rides: {had}. Planned: {wanted}.")
+        for ride in self.rides:
+            least = planned.get(ride.name, 0.0)
+            short = f"{ride.name} rode {ride.ridden:.1f} m of {least:g} m."
+            report.require("rides", ride.ridden >= least, short)
+            for check, what, value, limit, unit in (
+                ("following", "The widest gap", ride.widest_gap, _WIDEST_GAP, "m"),
+                ("following", "The way off the trail", self._off_trail(ride), _OFF_TRAIL, "m"),
+                ("coupling", "The time to couple", ride.coupling, _COUPLING, "s"),
+                ("coupling", "The time to decouple", ride.decoupling, _DECOUPLING, "s"),
+                ("handover", "The pose error after it", ride.handover_error, _HANDOVER_ERROR, "m"),
+            ):
+                report.at_most(check, f"{ride.name}: {what}", value, limit, unit)
 
     def observe(self) -> None:
         """Call after every step."""
@@ -201,6 +230,8 @@ class Fleet:
         ride.ridden, pose = node.body.travelled - ride.began_at, node.body.pose
         if ride.ridden > 2 and (not ride.trail or pose.distance(ride.trail[-1]) > 0.1):
             ride.trail.append(pose)
+            gap = pose.distance(self.site.robots[ride.ahead].body.pose)
+            ride.widest_gap = max(ride.widest_gap, gap)
         if phase in ("decoupling", ""):
             ride.decoupling += self.site.tick
         if not node.robot.localization.paused:
@@ -211,8 +242,10 @@ class Fleet:
         """The furthest that the hitchhiker strayed from the true path of the robot ahead."""
         line = np.array([pose[:2] for pose, _ in self.site.robots[ride.ahead].trail])
         starts, steps = line[:-1], np.diff(line, axis=0)
+        if not len(steps):
+            return max((pose.distance(Pose(*line[0])) for pose in ride.trail), default=0.0)
         worst = 0.0
-        for x, y, _ in ride.trail if len(steps) else ():
+        for x, y, _ in ride.trail:
             offsets = (x, y) - starts
             shares = ((offsets * steps).sum(axis=1) / (steps * steps).sum(axis=1)).clip(0, 1)
             worst = max(worst, float(np.hypot(*(offsets - shares[:, None] * steps).T).min()))

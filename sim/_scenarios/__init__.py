@@ -1,7 +1,8 @@
 """Scenarios, one a module: ``a_b.py`` is the scenario ``a-b``.
 
 The first line of a module's docstring describes it. Its ``play(site, **options)`` is a script that
-returns its figures, among them ``success``. A module whose name starts with "_" is no scenario.
+returns a ``Report``: its figures, and a check of each thing that it claims to show. The checks that
+hold for every scenario are made here. A module whose name starts with "_" is no scenario.
 """
 
 import ast
@@ -10,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import WaypostError
-from .._site import Site
+from .._checks import Report
+from .._site import Script, Site
 
 
 def catalogue() -> dict[str, str]:
@@ -26,11 +28,31 @@ def play(name: str, site: Site, **options: Any) -> dict[str, Any]:
     if name not in (names := catalogue()):
         raise WaypostError(f"There is no scenario {name!r}. There are: {', '.join(names)}.")
     module = importlib.import_module(f".{name.replace('-', '_')}", __name__)
-    figures: dict[str, Any] = site.play(module.play(site, **options))
+    report = site.play(_supervised(site, module.play(site, **options)))
     common = {"collisions": site.world.collisions, "mean_error_m": site.mean_error}
-    result = {"scenario": name, "seed": site.seed, "success": False} | common | figures
-    result["success"] = bool(result["success"]) and not result["collisions"]
+    result = {"scenario": name, "seed": site.seed} | report.verdict() | common | report.figures
     return result | {"simulated_s": round(site.time, 2)}
+
+
+def _supervised(site: Site, script: Script[Report]) -> Script[Report]:
+    """No robot may die, be stopped or collide at any tick, even if it then recovers."""
+    mishaps = Report()
+    while True:
+        try:
+            next(script)
+        except StopIteration as end:
+            report: Report = end.value
+            break
+        yield
+        for name, robot in site.robots.items():
+            mishaps.running(name, robot)
+            mishaps.require("no_collision", not robot.body.collisions, f"{name} collided.")
+    # Mishaps come first, as the likely cause of whatever else failed.
+    failed = mishaps.failed
+    report.checks = failed | {
+        check: report.checks[check] for check in report.checks if check not in failed
+    }
+    return report
 
 
 def run_headless(name: str, seed: int = 0, **options: Any) -> dict[str, Any]:

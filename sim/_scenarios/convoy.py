@@ -1,14 +1,13 @@
 """Three hitchhikers join one driver in turn and ride in line; the last has no lidar."""
 
-from typing import Any
-
+from .._checks import Report
 from .._fleet import EAST, Fleet, passages
 from .._site import Script, Site
 
-_ORDER = ["one behind driver", "two behind one", "three behind two"]
+_RIDES = {"one behind driver": 35.6, "two behind one": 28.8, "three behind two": 28.8}
 
 
-def play(site: Site) -> Script[dict[str, Any]]:
+def play(site: Site) -> Script[Report]:
     fleet = Fleet(site, passages())
     fleet.add("driver", 3.5, 1.1, EAST)
     for name, x in (("one", 6.0), ("two", 8.0), ("three", 10.0)):
@@ -19,6 +18,6 @@ def play(site: Site) -> Script[dict[str, Any]]:
     fleet.send("driver", 13.5, 13.0)
     for name, x in (("three", 19.0), ("two", 17.0), ("one", 15.0)):
         fleet.send(name, x, 13.0, hitchhike=True)
-    figures = yield from fleet.finish()
-    in_line = figures["rides"] == _ORDER and fleet.rode(35.6, 28.8, 28.8)
-    return figures | {"success": figures["success"] and in_line}
+    report = yield from fleet.arrive()
+    fleet.check_rides(report, _RIDES)
+    return report

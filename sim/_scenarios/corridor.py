@@ -1,26 +1,28 @@
 """Two robots want a one-lane corridor in opposite directions, and the lesser gives way."""
 
-from typing import Any
-
 from ...daemon._maps.grid import SiteMap
+from .._checks import Report
 from .._fleet import EAST, SOUTH, Fleet
 from .._floorplan import Floorplan
 from .._site import Script, Site
+
+_WEST_END, _NORTH_END = 3.8, 6.2
+"""The x and the y (m) at which the corridor opens into the rooms."""
 
 
 def one_lane() -> SiteMap:
     """Two rooms, joined by 11 m of corridor that is 0.9 m wide and has a corner."""
     plan = Floorplan(13, 10).box(4, 0, 13, 6).box(0, 4, 9, 10).box(0, 0, 0.8, 0.6)
     plan.box(3.9, 1.4, 11.5, 2.5).box(10.4, 1.4, 11.5, 6.1).box(12.4, 9, 13, 10)
-    plan.clear(3.8, 1.5, 11.4, 2.4).clear(10.5, 1.5, 11.4, 6.2)
+    plan.clear(_WEST_END, 1.5, 11.4, 2.4).clear(10.5, 1.5, 11.4, _NORTH_END)
     return SiteMap("corridor", plan.grid)
 
 
-def play(site: Site, delay: float | None = None) -> Script[dict[str, Any]]:
+def play(site: Site, delay: float | None = None) -> Script[Report]:
     """``delay`` is how much later the one with right of way sets off; it may be negative."""
     fleet = Fleet(site, one_lane())
-    fleet.add("lesser", 1.5, 2.2, EAST)
-    fleet.add("more", 11.0, 8.5, SOUTH)
+    lesser = fleet.add("lesser", 1.5, 2.2, EAST)
+    more = fleet.add("more", 11.0, 8.5, SOUTH)
     yield from fleet.settle()
 
     delay = fleet.chance.uniform(-10, 20) if delay is None else delay
@@ -31,10 +33,12 @@ def play(site: Site, delay: float | None = None) -> Script[dict[str, Any]]:
     fleet.send(*early)
     yield from fleet.until(lambda: False, abs(delay))
     fleet.send(*late)
-    figures = yield from fleet.finish()
-    return {
-        "success": figures["success"],
-        "gave_way": [name for name in site.robots if "way to" in "".join(fleet.events(name))],
-        "seconds": site.time - began,
-        "reason": figures["reason"],
-    }
+    yield from fleet.until(lambda: more.body.pose.x < _WEST_END or fleet.over(), 400)
+    first = more.body.pose.x < _WEST_END and lesser.body.pose.y < _NORTH_END
+    report = yield from fleet.arrive()
+    gave_way = [name for name in site.robots if "way to" in "".join(fleet.events(name))]
+    who = " and ".join(gave_way) or "Nobody"
+    report.require("gave_way", gave_way == ["lesser"], f"{who} gave way; only lesser should.")
+    report.require("gave_way", first, "more was not the first through the corridor.")
+    report.figures = {"gave_way": gave_way, "seconds": site.time - began}
+    return report

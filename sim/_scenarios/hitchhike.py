@@ -1,7 +1,6 @@
 """A robot waits for another that is going its way, and rides 28.8 m behind it round two corners."""
 
-from typing import Any
-
+from .._checks import Report
 from .._fleet import EAST, Fleet, passages
 from .._site import Script, Site
 from .._world import Obstacle
@@ -9,7 +8,7 @@ from .._world import Obstacle
 RIDE = 28.8
 
 
-def play(site: Site, lidar: bool = True) -> Script[dict[str, Any]]:
+def play(site: Site, lidar: bool = True) -> Script[Report]:
     fleet = Fleet(site, passages())
     box = site.world.add_obstacle(Obstacle(fleet.chance.uniform(16, 19), 0.9, 0.15))
     fleet.add("driver", 1.5, 1.1, EAST)
@@ -19,9 +18,15 @@ def play(site: Site, lidar: bool = True) -> Script[dict[str, Any]]:
     site.say("Both are sent to the far passage. The one in front may hitchhike.")
     fleet.send("driver", 16.0, 13.0)
     fleet.send("hiker", 19.4, 13.0, hitchhike=True)
-    yield from fleet.until(lambda: fleet.rides and fleet.rides[0].handover_error, 300)
+
+    def got_off() -> bool:
+        return any(ride.handover_error is not None for ride in fleet.rides)
+
+    yield from fleet.until(lambda: got_off() or fleet.over(), 300)
     known = hiker.robot.navigator.obstacles()
-    told = any(abs(x - box.x) < 0.3 and abs(y - box.y) < 0.3 for x, y in known)
-    figures = yield from fleet.finish()
-    success = figures["success"] and fleet.rode(RIDE) and told
-    return figures | {"success": success, "obstacle_handed_over": told}
+    told = got_off() and any(abs(x - box.x) < 0.3 and abs(y - box.y) < 0.3 for x, y in known)
+    report = yield from fleet.arrive()
+    fleet.check_rides(report, {"hiker behind driver": RIDE})
+    report.require("obstacle_handed_over", told, "hiker got off without knowing of the box.")
+    report.figures["obstacle_handed_over"] = told
+    return report

@@ -1,14 +1,15 @@
 """A robot is refused a ride in four ways, learns so at once each time, and goes alone."""
 
-from typing import Any
-
+from .._checks import Report
 from .._fleet import EAST, Fleet, passages
 from .._site import Script, Site
 
 _FAR, _NEAR = (15.0, 13.0), (24.0, 1.1)
+_AT_ONCE = 1.0
+"""Seconds in which a refusal must be known. Ravankar et al. report 8 to 10."""
 
 
-def play(site: Site) -> Script[dict[str, Any]]:
+def play(site: Site) -> Script[Report]:
     fleet = Fleet(site, passages())
     fleet.add("hiker", 13.0, 1.1, EAST, camera=True, profile=90)
     known_in: dict[str, float | None] = {}
@@ -35,7 +36,11 @@ def play(site: Site) -> Script[dict[str, Any]]:
     site.say("Then it is going only a little of the way.")
     fleet.send("able", *_NEAR)
     yield from ask("short_path", "m of the way are common")
-    figures = yield from fleet.finish()
-    quick = all(seconds is not None and seconds <= 1 for seconds in known_in.values())
-    success = figures["success"] and quick and not fleet.rides
-    return {"success": success, "refusal_known_s": known_in, "reason": figures["reason"]}
+    report = yield from fleet.arrive()
+    for case, seconds in known_in.items():
+        report.at_most(
+            "refusals", f"The time to learn of the refusal {case!r}", seconds, _AT_ONCE, "s"
+        )
+    report.require("rides", not fleet.rides, "hiker was given a ride.")
+    report.figures["refusal_known_s"] = known_in
+    return report

@@ -1,15 +1,17 @@
 """A robot rides 28.8 m with one driver, then 35.6 m with a second that waits for it."""
 
-from typing import Any
-
+from .._checks import AT_GOAL, Report
 from .._fleet import EAST, NORTH, Fleet, passages
 from .._site import Script, Site
 
+_LEAST_WAIT = 10.0
+"""Seconds that the second driver must stand: longer than any driver does just to couple."""
 
-def play(site: Site) -> Script[dict[str, Any]]:
+
+def play(site: Site) -> Script[Report]:
     fleet = Fleet(site, passages())
     fleet.add("first", 9.0, 1.1, EAST)
-    fleet.add("second", 13.0, 9.0, NORTH)
+    second = fleet.add("second", 13.0, 9.0, NORTH)
     fleet.add("hiker", 12.0, 1.1, EAST, camera=True)
     yield from fleet.settle()
 
@@ -17,10 +19,14 @@ def play(site: Site) -> Script[dict[str, Any]]:
     fleet.send("first", 16.0, 16.5)
     fleet.send("second", 19.5, 25.0)
     fleet.send("hiker", 17.2, 25.0, hitchhike=True)
-    yield from fleet.until(lambda: fleet.phase("second") == "waiting", 200)
-    arrived = site.time
-    yield from fleet.until(lambda: fleet.phase("second") != "waiting", 200)
+    yield from fleet.until(lambda: fleet.phase("second") == "waiting" or fleet.over(), 200)
+    arrived, spot = site.time, second.body.pose
+    yield from fleet.until(
+        lambda: fleet.phase("second") != "waiting" or second.body.pose.distance(spot) > AT_GOAL, 200
+    )
     waited = site.time - arrived
-    figures = yield from fleet.finish()
-    success = figures["success"] and fleet.rode(28.8, 35.6)
-    return figures | {"success": success, "second_driver_waited_s": waited}
+    report = yield from fleet.arrive()
+    fleet.check_rides(report, {"hiker behind first": 28.8, "hiker behind second": 35.6})
+    report.require("driver_waited", waited >= _LEAST_WAIT, f"second waited only {waited:.1f} s.")
+    report.figures["second_driver_waited_s"] = waited
+    return report

@@ -1,14 +1,13 @@
 """A robot drives to another's route, rides 35.6 m, and gets off where their ways part."""
 
-from typing import Any
-
+from .._checks import Report
 from .._fleet import EAST, SOUTH, Fleet, passages
 from .._site import Script, Site
 
 RIDE = 35.6
 
 
-def play(site: Site) -> Script[dict[str, Any]]:
+def play(site: Site) -> Script[Report]:
     fleet = Fleet(site, passages())
     fleet.add("driver", 1.2, 1.1, EAST)
     fleet.add("hiker", 4.0, fleet.chance.uniform(2.5, 5), SOUTH, camera=True)
@@ -17,5 +16,6 @@ def play(site: Site) -> Script[dict[str, Any]]:
     site.say("The hitchhiker starts and ends in side passages that the driver only passes.")
     fleet.send("driver", 13.0, 13.0)
     fleet.send("hiker", 16.0, 16.0, hitchhike=True)
-    figures = yield from fleet.finish()
-    return figures | {"success": figures["success"] and fleet.rode(RIDE)}
+    report = yield from fleet.arrive()
+    fleet.check_rides(report, {"hiker behind driver": RIDE})
+    return report

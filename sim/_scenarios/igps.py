@@ -4,12 +4,13 @@ import math
 import random
 from dataclasses import dataclass, field
 from statistics import fmean
-from typing import Any
 
 from ..._geometry import Pose
 from ...daemon._igps.feature import Igps
+from ...daemon._link.operator import Order
 from ...daemon._maps.grid import SiteMap
 from .._ceiling import Ceiling
+from .._checks import Report, over
 from .._floorplan import Floorplan
 from .._nodes import SimRobot
 from .._overhead import PAINTS, Disc, Overhead, Shadow, looking_down
@@ -18,7 +19,13 @@ from .._site import Script, Site
 _LENGTH, _WIDTH = 12.0, 3.2
 _WEST, _EAST = 1.0, 11.0
 _STARTING = 1.0
-"""Seconds after its start from which a unit counts as cover."""
+"""Seconds after its start from which a unit counts as cover, and by which robots must use it."""
+_LONGEST_GAP = 0.2
+"""Seconds that a robot under cover may wait for a fix: two frames, so that one may be missed."""
+_METRES, _DEGREES = 0.03, 3.0
+"""The largest mean errors under cover: about three and seven times what is usual."""
+
+_Trip = tuple[SimRobot, Order, Pose]
 
 
 @dataclass
@@ -61,7 +68,7 @@ def _camera(x: float, chance: random.Random) -> Overhead:
     )
 
 
-def play(site: Site) -> Script[dict[str, Any]]:
+def play(site: Site) -> Script[Report]:
     hall = SiteMap("hall", Floorplan(_LENGTH, _WIDTH).grid)
     site.build(hall.grid)
     ceiling, chance = Ceiling(site), random.Random(site.seed)
@@ -80,34 +87,51 @@ def play(site: Site) -> Script[dict[str, Any]]:
 
     site.say("Two robots without lidar learn where they are from three cameras on the ceiling.")
     yield from site.until(lambda: one.believed and two.believed, 10)
-    send = site.operator.send
-    orders = [send("one", "goto", x=_EAST, y=1.0), send("two", "goto", x=_WEST, y=2.2)]
-    yield from watching(site.until(lambda: all(order.ended for order in orders), 90))
+    report = Report()
+
+    def send(*ends: float) -> list[_Trip]:
+        return [
+            (robot, site.operator.send(robot.id, "goto", x=x, y=y), Pose(x, y))
+            for robot, x, y in zip((one, two), ends, (1.0, 2.2), strict=True)
+        ]
+
+    def arrive(trips: list[_Trip]) -> Script[None]:
+        yield from watching(site.until(lambda: all(over(*trip[:2]) for trip in trips), 90))
+        for trip in trips:
+            report.arrived(*trip)
+
+    yield from arrive(send(_EAST, _WEST))
 
     site.say("They turn back.")
-    orders += [send("one", "goto", x=_WEST, y=1.0), send("two", "goto", x=_EAST, y=2.2)]
-    yield from watching(site.until(lambda: one.body.pose.x < 7.0, 60))
+    back = send(_WEST, _EAST)
+    yield from watching(site.until(lambda: one.body.pose.x < 7.0 or over(*back[0][:2]), 60))
     site.say("The middle camera loses its power. The robots go on by odometry.")
     ceiling.units["middle"].kill()
     yield from watching(site.until(lambda: False, 3))
     site.say("A new camera is plugged in. Nobody is told of it.")
     ceiling.add_unit("spare", spare)
     added = site.time
-    yield from watching(site.until(lambda: all("spare" in watch.units for watch in watches), 10))
-    pickup = site.time - added
-    yield from watching(site.until(lambda: all(order.ended for order in orders), 90))
+    picked_up = site.until(lambda: all("spare" in watch.units for watch in watches), 10)
+    yield from watching(picked_up)
+    pickup = round(site.time - added, 2)
+    yield from arrive(back)
 
-    errors = [error for watch in watches for error in watch.errors] or [(1.0, 1.0)]
-    metres, degrees = fmean(e[0] for e in errors), math.degrees(fmean(e[1] for e in errors))
+    errors = [error for watch in watches for error in watch.errors]
+    metres = fmean(error[0] for error in errors) if errors else None
+    degrees = math.degrees(fmean(error[1] for error in errors)) if errors else None
     gap = round(max(watch.gap for watch in watches), 3)
-    arrived = all(order.status == "done" for order in orders)
-    used_all = all(set(watch.units) == set(ceiling.units) for watch in watches)
-    return {
-        "success": arrived and used_all and metres <= 0.03 and degrees <= 3,
+    for watch in watches:
+        unused = ", ".join(name for name in ceiling.units if name not in watch.units)
+        report.require("cameras", not unused, f"{watch.robot.id} was never placed by {unused}.")
+    report.at_most("accuracy", "The mean error under cover", metres, _METRES, "m")
+    report.at_most("accuracy", "The mean heading error under cover", degrees, _DEGREES, "degrees")
+    report.at_most("handover_gap", "The longest wait for a fix", gap, _LONGEST_GAP, "s")
+    report.at_most("new_unit", "The time to take up the new camera", pickup, _STARTING, "s")
+    report.figures = {
         "covered_error_m": metres,
         "covered_error_deg": degrees,
         "handover_gap_s": gap,
-        "new_unit_pickup_s": round(pickup, 2),
+        "new_unit_pickup_s": pickup,
         "units": {watch.robot.id: watch.units for watch in watches},
-        "reason": next((order.reason for order in orders if order.status != "done"), None),
     }
+    return report

@@ -7,8 +7,9 @@ looks up. The error is measured at each waypoint. The floor plan is our own.
 import math
 import random
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from statistics import fmean
-from typing import Any
 
 from msgspec.structs import replace
 
@@ -18,6 +19,8 @@ from ...daemon._maps.grid import OCCUPIED, Grid, SiteMap
 from ...daemon._vision.prints import qr_print
 from .._body import BodySpec, LidarSpec
 from .._camera import CameraSpec, fit_camera
+from .._checks import AT_GOAL_ROUGHLY, Report, over
+from .._fix_count import FixCount
 from .._floorplan import Floorplan
 from .._nodes import SimRobot
 from .._scenery import Lamp, Scenery
@@ -49,8 +52,11 @@ _FURNITURE = (
 )
 _KINECT = Mount(x=0.05, z=0.45, pitch=-math.pi / 2)
 _TARGET = 0.05
+"""The largest mean error (m) with codes: a cell of the map."""
 _TIE = 0.005
 """Errors closer than this (m), a tenth of the map's cell, count as equal."""
+_LEAST_AIDED = len(_WAYPOINTS) // 2
+"""On so many legs of a tour the robot must take a fix from a code. Some pass under none."""
 _LIDARS = {
     "wide": LidarSpec(),
     "narrow": LidarSpec(beams=120, field_of_view=1.0, max_range=4.0),
@@ -78,15 +84,27 @@ def _hang_codes(scenery: Scenery, chance: random.Random, coarse: bool) -> None:
         scenery.hang([code], Mount(*shifted, *turned))
 
 
-def _tour(site: Site, robot: SimRobot) -> Script[list[float]]:
-    """The error at each waypoint that it reaches."""
-    errors = []
-    for x, y in _WAYPOINTS:
-        order = yield from site.command(robot.id, "goto", seconds=90, x=x, y=y)
-        estimate = robot.robot.localization.estimate
-        if order.status == "done" and estimate:
-            errors.append(estimate.pose.distance(robot.body.pose))
-    return errors
+@dataclass
+class _Tour:
+    aided: bool
+    errors: list[float] = field(default_factory=list)
+    """At each waypoint that was reached."""
+    legs_with_fix: int = 0
+
+    @property
+    def mean(self) -> float | None:
+        return fmean(self.errors) if self.errors else None
+
+    def drive(self, site: Site, robot: SimRobot, fixes: FixCount, report: Report) -> Script[None]:
+        for x, y in _WAYPOINTS:
+            taken, order = fixes.taken, site.operator.send(robot.id, "goto", x=x, y=y)
+            yield from site.until(partial(over, robot, order), 90)
+            self.legs_with_fix += fixes.taken > taken
+            # Without codes the robot may be well off its waypoint: that is what is measured.
+            within = AT_GOAL_ROUGHLY if self.aided else math.inf
+            estimate = robot.robot.localization.estimate
+            if report.arrived(robot, order, Pose(x, y), within) and estimate:
+                self.errors.append(estimate.pose.distance(robot.body.pose))
 
 
 def play(
@@ -96,7 +114,7 @@ def play(
     coarse: bool = False,
     depth: bool = True,
     lidar: str = "wide",
-) -> Script[dict[str, Any]]:
+) -> Script[Report]:
     chance, site_map = random.Random(site.seed), SiteMap("floor", _building(False))
     world = site.build(site_map.grid)
     scenery = Scenery(world, ceiling=_OFFICE)
@@ -109,30 +127,36 @@ def play(
     askew = replace(_KINECT, pitch=chance.gauss(_KINECT.pitch, math.radians(0.3)))
     fit_camera(robot, scenery, CameraSpec(askew, depth=depth, configured=_KINECT))
 
-    errors: dict[str, list[float]] = {}
+    yield from site.until(lambda: robot.believed, 10)
+    report, fixes = Report(), FixCount(robot)
+    tours: dict[str, _Tour] = {}
     for condition in conditions:
         building, _, with_codes = condition.partition("_")
         site.say(f"A tour of the {building} building, {with_codes} codes on the ceiling.")
         world.solid[:] = _building(building == "rearranged").cells == OCCUPIED
-        scenery.tags = codes if with_codes == "with" else []
-        errors[condition] = yield from _tour(site, robot)
-    return _figures(errors)
+        tours[condition] = tour = _Tour(aided=with_codes == "with")
+        scenery.tags = codes if tour.aided else []
+        yield from tour.drive(site, robot, fixes, report)
+    _judge(tours, report)
+    return report
 
 
-def _figures(errors: dict[str, list[float]]) -> dict[str, Any]:
-    means = {condition: fmean(each) for condition, each in errors.items() if each}
-    aided = [condition for condition in errors if condition.endswith("_with")]
-    success = all(
-        len(errors[condition]) == len(_WAYPOINTS)
-        and means[condition] <= min(_TARGET, means.get(f"{condition}out", math.inf) + _TIE)
-        for condition in aided
-    )
-    judged = [error for condition in aided or errors for error in errors[condition]]
-    return {
-        "success": success,
+def _judge(tours: dict[str, _Tour], report: Report) -> None:
+    aided = {condition: tour for condition, tour in tours.items() if tour.aided}
+    report.require("codes_used", aided, "No tour was driven with codes.")
+    for condition, tour in aided.items():
+        # A good lidar would meet the target with no code read at all.
+        few = f"{condition}: Codes gave a fix on {tour.legs_with_fix} of {len(_WAYPOINTS)} legs."
+        report.require("codes_used", tour.legs_with_fix >= _LEAST_AIDED, few)
+        unaided = tours.get(f"{condition}out")
+        limit = min(_TARGET, unaided.mean + _TIE) if unaided and unaided.mean else _TARGET
+        report.at_most("accuracy", f"{condition}: The mean error", tour.mean, limit, "m")
+    judged = [error for tour in (aided or tours).values() for error in tour.errors]
+    report.figures = {
         "mean_error_m": fmean(judged) if judged else None,
         "waypoints": len(_WAYPOINTS),
         "codes": len(_CODES),
-        "waypoints_reached": {condition: len(each) for condition, each in errors.items()},
-        **{f"{condition}_codes_m": means.get(condition) for condition in errors},
+        "waypoints_reached": {condition: len(tour.errors) for condition, tour in tours.items()},
+        "legs_with_fix": {condition: tour.legs_with_fix for condition, tour in tours.items()},
+        **{f"{condition}_codes_m": tour.mean for condition, tour in tours.items()},
     }

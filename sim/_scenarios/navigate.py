@@ -2,15 +2,15 @@
 
 import math
 import random
-from typing import Any
 
 from ..._geometry import Pose
+from .._checks import AT_GOAL, Report, over
 from .._office import office
 from .._site import Script, Site
 from .._world import Obstacle
 
 
-def play(site: Site) -> Script[dict[str, Any]]:
+def play(site: Site) -> Script[Report]:
     site_map = office()
     world = site.build(site_map.grid)
     world.set_solid(6.8, 4.9, 7.3, 5.4)
@@ -21,13 +21,15 @@ def play(site: Site) -> Script[dict[str, Any]]:
 
     site.say("The robot has the map, but has not been told where it is.")
     yield from site.until(lambda: robot.believed, 10)
+    report, error = Report(), robot.error
+    report.at_most("localized", "The error of its first pose", error and error[0], AT_GOAL, "m")
     site.say("Sending it to the lab.")
-    order = yield from site.command("robot", "goto", place="lab")
-    goal = site_map.places["lab"]
-    miss = robot.body.pose.distance(Pose(goal.x, goal.y))
-    return {
-        "success": order.status == "done" and miss <= 0.15,
-        "goal_error_m": miss,
+    order = site.operator.send("robot", "goto", place="lab")
+    yield from site.until(lambda: over(robot, order), 300)
+    goal = Pose(*site_map.places["lab"][:2])
+    report.arrived(robot, order, goal)
+    report.figures = {
+        "goal_error_m": robot.body.pose.distance(goal),
         "driven_m": robot.body.travelled,
-        "reason": order.reason,
     }
+    return report

@@ -1,5 +1,6 @@
 """A good update over the air is kept; one that cuts the robot off or breaks its start is undone."""
 
+from statistics import fmean
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -9,12 +10,21 @@ from ...daemon._maps.rosmap import write_map
 from ...daemon._updates.courier import Change, Courier
 from ...daemon._updates.messages import Signed
 from ...daemon._updates.signing import public_key
+from .._checks import Report, over
 from .._office import office
 from .._site import Script, Site
 from .._updatable import add_updatable_robot
 
+_SLOW = 0.3
+"""The top speed (m/s) that the good update sets, which is below the default."""
+_EXPECTED = {
+    "good_update": "confirmed",
+    "wrong_port": "rolled_back",
+    "crash_at_start": "rolled_back",
+}
 
-def play(site: Site) -> Script[dict[str, Any]]:
+
+def play(site: Site) -> Script[Report]:
     site.build(office().grid)
     key = Ed25519PrivateKey.generate()
     updates = {"trusted_keys": [public_key(key)], "probation": 15}
@@ -26,15 +36,17 @@ def play(site: Site) -> Script[dict[str, Any]]:
         return courier.send("robot", [Change(key, "patch", tables)])
 
     def result(update: Signed) -> Script[str]:
-        yield from site.until(lambda: courier.outcome("robot", update), 120)
+        yield from site.until(lambda: courier.outcome("robot", update) or not robot.alive, 120)
         outcome = courier.outcome("robot", update)
         site.say(f"Outcome: {outcome.result}. {outcome.reason or ''}" if outcome else "No answer.")
         return outcome.result if outcome else "undecided"
 
     site.say("Lowering the top speed while the robot drives.")
-    order = site.operator.send("robot", "goto", x=5.5, y=5.2)
-    good = yield from result(push({"robot": {"max_speed": 0.3}}))
-    yield from site.until(lambda: order.ended, 60)
+    report, goal = Report(), Pose(5.5, 5.2)
+    order = site.operator.send("robot", "goto", x=goal.x, y=goal.y)
+    good = yield from result(push({"robot": {"max_speed": _SLOW}}))
+    yield from site.until(lambda: over(robot, order), 60)
+    report.arrived(robot, order, goal)
 
     site.say("Pushing a wrong broker port.")
     wrong_port = yield from result(push({"mqtt": {"broker": "mqtt://localhost:1884"}}))
@@ -47,8 +59,16 @@ def play(site: Site) -> Script[dict[str, Any]]:
     crash = yield from result(update)
 
     site.say("The robot still takes goals, under the one good update.")
-    order = yield from site.command("robot", "goto", x=8.0, y=5.0)
-    results = {"good_update": good, "wrong_port": wrong_port, "crash_at_start": crash}
-    expected = list(results.values()) == ["confirmed", "rolled_back", "rolled_back"]
-    kept = robot.robot.config.robot.max_speed == 0.3
-    return {"success": expected and kept and order.status == "done"} | results
+    goal, fastest = Pose(8.0, 5.0), 0.0
+    order = site.operator.send("robot", "goto", x=goal.x, y=goal.y)
+    for _ in site.until(lambda: over(robot, order), 300):
+        yield
+        fastest = max(fastest, fmean(robot.body.wheel_speeds))
+    report.arrived(robot, order, goal)
+    report.at_most("update_kept", "The top speed", round(fastest, 3) or None, _SLOW, "m/s")
+    report.figures = dict(zip(_EXPECTED, (good, wrong_port, crash), strict=True))
+    for case, outcome in report.figures.items():
+        report.require(
+            case, outcome == _EXPECTED[case], f"The update was {outcome}, not {_EXPECTED[case]}."
+        )
+    return report

@@ -2,18 +2,21 @@
 
 import math
 import random
-from typing import Any
 
 from ..._geometry import Pose
 from ...daemon._portals.supervisor import Supervisor
 from .._camera import fit_camera
 from .._campus import CAMERA, SERVER, campus, push, start_hub
+from .._checks import Report, over
 from .._scenery import Scenery
 from .._site import Script, Site
 from .._world import Obstacle
 
+_SUB_MAPS = 8
+"""So many lie on the way from the entrance to Office 7."""
 
-def play(site: Site) -> Script[dict[str, Any]]:
+
+def play(site: Site) -> Script[Report]:
     layout, chance = campus(), random.Random(site.seed)
     world = site.build(layout.grid)
     world.add_obstacle(Obstacle(chance.uniform(10.8, 11.6), chance.uniform(0.8, 1.4), 0.15))
@@ -30,31 +33,32 @@ def play(site: Site) -> Script[dict[str, Any]]:
     robot.frames = layout.frames
     fit_camera(robot, scenery, CAMERA)
     transfers = robot.robot.shared(Supervisor).library.transfers
-    visited = set()
+    report, visited = Report(), set()
 
-    def trip(place: str) -> Script[str | None]:
-        """Returns what went wrong."""
-        order, deadline = site.operator.send("robot", "goto", place=place), site.time + 600
-        while not order.ended and site.time < deadline:
-            visited.add(robot.robot.map and robot.robot.map.name)
+    def trip(place: str) -> Script[bool]:
+        order = site.operator.send("robot", "goto", place=place)
+        for _ in site.until(lambda: over(robot, order), 600):
             yield
-        miss = robot.body.pose.distance(layout.places[place][1])
-        if order.status != "done":
-            return order.reason or "The trip took too long."
-        return f"The robot stopped {miss:.2f} m from {place}." if miss > 0.15 else None
+            if robot.robot.map:
+                visited.add(robot.robot.map.name)
+        return report.arrived(robot, order, layout.places[place][1])
 
     site.say("The robot has no map. Sending it to Office 7.")
-    reason = yield from trip("Office 7")
+    there = yield from trip("Office 7")
     fetched = transfers.downloaded
-    if reason is None:
+    if there:
         site.say("Switching the hub off, and sending the robot back to the entrance.")
         hub.stop()
-        reason = yield from trip("entrance")
-    return {
-        "success": reason is None and transfers.downloaded == fetched,
-        "sub_maps": len(visited - {None}),
+        yield from trip("entrance")
+    again = transfers.downloaded - fetched
+    report.require("maps_fetched", fetched, "The robot fetched no map from the hub.")
+    report.require("maps_cached", not again, f"It fetched {again} bytes on the way back.")
+    crossed = f"It used {len(visited)} sub-maps, not {_SUB_MAPS}."
+    report.require("portals", len(visited) == _SUB_MAPS, crossed)
+    report.figures = {
+        "sub_maps": len(visited),
         "downloaded_bytes": fetched,
-        "downloaded_on_return": transfers.downloaded - fetched,
+        "downloaded_on_return": again,
         "driven_m": robot.body.travelled,
-        "reason": reason,
     }
+    return report

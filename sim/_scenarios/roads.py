@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import random
-from typing import Any
+from collections import Counter
 
 import cv2
 import numpy as np
@@ -24,6 +24,7 @@ from ...hub._hub import Hub
 from ...hub._roads import service
 from ...hub._roads.protocol import Picture
 from ...hub._roads.road import Road, cut, key_of
+from .._checks import Report
 from .._network import Faults, VirtualNetwork
 from .._outdoor import Country, Vehicle
 from .._outdoor_views import Landmark, photograph
@@ -32,6 +33,13 @@ from .._site import Script, Site
 SPEED, LENGTH, LIVE_LENGTH = 1.2, 13_100.0, 300.0
 OUTAGE, DELAY = 60.0, 1.5
 _TICK = 0.25
+_MEAN_ERROR = 0.5
+"""The largest mean error (m) over the whole drive."""
+_FINAL_ERROR = 3.0
+"""The largest error (m) at the end, a quarter of the GPS fix's. Only this is asked of a short
+drive, whose mean is mostly that fix's error."""
+_ON_ROAD = 0.5
+"""The least share of the drive for which the robot must match its path to a road."""
 _FIRST_PLACE, _PLACE_SPACING, _LOOKS = 40, 200, 50
 _SPIN_AT, _SPIN_METRES = 2100.0, 6.0
 _LENS, _MOUNT = Lens(320, 240, 260, 260, 159.5, 119.5), Mount(0.2, 0, 1.0, 0, -0.2, math.pi / 2)
@@ -44,7 +52,7 @@ def play(
     pictures: bool = True,
     resetting: bool = True,
     delay_compensation: bool = True,
-) -> Script[dict[str, Any]]:
+) -> Script[Report]:
     """On a real broker it drives only the start, and the network is left in peace."""
     virtual = isinstance(site.network, VirtualNetwork)
     length = length or (LENGTH if virtual else LIVE_LENGTH)
@@ -84,30 +92,42 @@ def play(
     yield from site.until(lambda: roads.position, 10)
     vehicle.speed = SPEED
     errors, origins, cut_off = [], set(), length / 2 - OUTAGE * SPEED / 2
-    while vehicle.along < length:
+    report, modes = Report(), Counter[str]()
+    while vehicle.along < length and node.alive:
         spinning = _SPIN_AT <= vehicle.along < _SPIN_AT + 10 * SPEED
         vehicle.spin = _SPIN_METRES / 10 * spinning
         if virtual:
             link = next(link for link in site.virtual.links if link is node.link)
             link.up = not cut_off <= vehicle.along < cut_off + OUTAGE * SPEED
         yield from site.sleep(1)
+        report.running("rover", node)
+        modes[roads.state()["roads"]["mode"]] += 1
+        report.require("localized", roads.position, "The robot had no position.")
         if position := roads.position:
             level = float(separation(*position.degrees, *vehicle.degrees))
             errors.append(math.hypot(level, (position.height or 0) - vehicle.height))
             origins.add(position.frame)
-    mean = float(np.mean(errors))
-    return {
-        # Over a short drive, the GPS fix's error is most of the mean.
-        "success": mean <= 0.5 if length >= LENGTH else errors[-1] <= 3,
+    report.running("rover", node)
+    mean, final = (float(np.mean(errors)), errors[-1]) if errors else (None, None)
+    fixes = roads.verdicts[Verdict.APPLIED] + roads.verdicts[Verdict.RESET]
+    unmatched = f"The robot was on a road for {modes['on_road']} of {modes.total()} s."
+    report.require("roads_used", modes["on_road"] > _ON_ROAD * modes.total(), unmatched)
+    if pictures:
+        report.require("pictures_used", fixes, "No picture gave a fix.")
+    report.at_most("accuracy", "The error at the end", final, _FINAL_ERROR, "m")
+    if length >= LENGTH:
+        report.at_most("accuracy", "The mean error", mean, _MEAN_ERROR, "m")
+    report.figures = {
         "mean_error_m": mean,
-        "p95_error_m": float(np.percentile(errors, 95)),
-        "final_error_m": errors[-1],
+        "p95_error_m": float(np.percentile(errors, 95)) if errors else None,
+        "final_error_m": final,
         "driven_m": vehicle.along,
         "pictures": roads.photographer.sent,
-        "fixes": roads.verdicts[Verdict.APPLIED] + roads.verdicts[Verdict.RESET],
+        "fixes": fixes,
         "resets": roads.belief.resets if roads.belief else 0,
-        "origin_moves": len(origins) - 1,
+        "origin_moves": max(len(origins) - 1, 0),
     }
+    return report
 
 
 def _survey(

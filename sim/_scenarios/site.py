@@ -14,6 +14,8 @@ from .._body import BodySpec
 from .._camera import CameraSpec, fit_camera
 from .._campus import BUILDING, CAMERA, SERVER, push, start_hub
 from .._ceiling import Ceiling
+from .._checks import AT_GOAL_ROUGHLY, Report, over
+from .._fix_count import FixCount
 from .._fleet import EAST, WEST, Fleet
 from .._institute import Institute
 from .._nodes import SimRobot
@@ -27,11 +29,12 @@ _CODE_SIZE = 0.21
 _UPWARDS = CameraSpec(Mount(x=0.05, z=0.45, pitch=-math.pi / 2))
 _UNITS = {"west": 11.6, "east": 15.4}
 _SHORTEST_RIDE = 6.0
-_AT_GOAL = 0.25
+_SUB_MAPS = ["Office", "Kitchen", "Lab"]
+"""The courier's way."""
 _PATIENCE = 240.0
 
 
-def play(site: Site) -> Script[dict[str, Any]]:
+def play(site: Site) -> Script[Report]:
     layout, chance = Institute(), random.Random(site.seed)
     scenery = Scenery(site.build(layout.grid))
     layout.hang_tags(scenery)
@@ -57,7 +60,7 @@ def play(site: Site) -> Script[dict[str, Any]]:
     placed = [robot for name, robot in site.robots.items() if name != "courier"]
     yield from site.until(lambda: all(robot.believed for robot in placed), 30)
     yield from site.sleep(3)
-    return (yield from _Tour(site, layout).run())
+    return (yield from _Tour(fleet, layout).run())
 
 
 def _on(sub_map: str) -> dict[str, Any]:
@@ -96,10 +99,11 @@ def _fit_battery(robot: SimRobot, full: float) -> None:
 
 
 class _Tour:
-    """Each robot's places in turn. One that an operator takes over is left to them."""
+    """Each robot's places in turn. One that an operator takes over is left to them, and the
+    run then has not shown all that it should."""
 
-    def __init__(self, site: Site, layout: Institute) -> None:
-        self._site, self._layout = site, layout
+    def __init__(self, fleet: Fleet, layout: Institute) -> None:
+        self._site, self._fleet, self._layout = fleet.site, fleet, layout
         self._ahead = {
             "courier": ["bench"],
             "surveyor": ["returns", "shelves"],
@@ -109,10 +113,10 @@ class _Tour:
         }
         self._orders: dict[str, tuple[Order, str]] = {}
         self._taken_over: list[str] = []
-        self._faults: list[str] = []
+        self._report = Report()
 
-    def run(self) -> Script[dict[str, Any]]:
-        site = self._site
+    def run(self) -> Script[Report]:
+        site, fleet, report = self._site, self._fleet, self._report
         site.say("Everybody sets off. Courier has no map, and looks for a tag to read.")
         for name in self._ahead:
             self._send(name)
@@ -120,9 +124,8 @@ class _Tour:
         igps = next(feature for feature in cart.features if isinstance(feature, Igps))
         maps: list[str] = []
         units: list[str] = []
-        riding: list[float] = []
-        rider, deadline = site.robots["rider"], site.time + _PATIENCE
-        while self._orders and site.time < deadline:
+        codes, coupled = FixCount(site.robots["surveyor"]), False
+        for _tick in fleet.until(lambda: not self._orders, _PATIENCE):
             yield
             self._review()
             if courier.map and courier.map.name not in maps:
@@ -133,24 +136,23 @@ class _Tour:
                 if units:
                     site.say(f"Camera {units[-1]} hands cart over to camera {igps.unit}.")
                 units.append(igps.unit)
-            if rider.robot.localization.paused:
-                if not riding:
-                    site.say("Rider couples to tug, and switches its own localisation off.")
-                riding.append(rider.body.travelled)
-        ridden = riding[-1] - riding[0] if riding else 0.0
-        self._faults += [f"{name}: The trip took too long." for name in self._orders]
-        shown = len(maps) >= 3 and len(units) == len(_UNITS) and ridden >= _SHORTEST_RIDE
-        if not shown and not self._taken_over:
-            self._faults.append("A portal, a hand-over or the ride was missed.")
-        return {
-            "success": not self._faults,
+            if fleet.rides and not coupled:
+                site.say("Rider couples to tug, and switches its own localisation off.")
+                coupled = True
+        for name, (order, _) in self._orders.items():
+            report.done(site.robots[name], order)
+        report.require("portals", maps == _SUB_MAPS, f"courier used the sub-maps {maps}.")
+        report.require("codes_used", codes.taken, "surveyor took no fix from a code on its way.")
+        report.require("cameras", units == list(_UNITS), f"cart was placed by the cameras {units}.")
+        fleet.check_rides(report, {"rider behind tug": _SHORTEST_RIDE})
+        report.figures = {
             "robots": len(site.robots),
             "sub_maps_crossed": maps,
             "cameras_used": units,
-            "ridden_m": ridden,
+            "ridden_m": sum(ride.ridden for ride in fleet.rides),
             "taken_over": self._taken_over or None,
-            "reason": next(iter(self._faults), None),
         }
+        return report
 
     def _send(self, name: str) -> None:
         place = self._ahead[name].pop(0)
@@ -159,16 +161,11 @@ class _Tour:
 
     def _review(self) -> None:
         for name, (order, place) in list(self._orders.items()):
-            if not order.ended:
+            robot, goal = self._site.robots[name], self._layout.places[place][1]
+            if not over(robot, order):
                 continue
             del self._orders[name]
-            robot = self._site.robots[name]
-            miss = robot.body.pose.distance(self._layout.places[place][1])
-            if order.status == "cancelled" or robot.robot.gate.latched:
+            if order.status == "cancelled":
                 self._taken_over.append(name)
-            elif order.status != "done":
-                self._faults.append(f"{name}: {order.reason}")
-            elif miss > _AT_GOAL:
-                self._faults.append(f"{name} stopped {miss:.2f} m from {place}.")
-            elif self._ahead[name]:
+            if self._report.arrived(robot, order, goal, AT_GOAL_ROUGHLY) and self._ahead[name]:
                 self._send(name)
