@@ -22,6 +22,8 @@ SCENARIOS = [
     "corridor",
 ]
 FIGURES = ("coupling_s", "decoupling_s", "handover_error_m", "off_trail_m")
+SHORT_RIDE = 6.0
+"""Metres that must be ridden of the 7 that the robots of a `Scene` have in common."""
 
 
 def play(name, seed, bad_link):
@@ -38,7 +40,14 @@ def misaligned(seed):
     with Scene(seed) as scene:
         scene.misalign()
         scene.set_off()
-        return scene.play(scene.finish()) | {"collisions": scene.site.world.collisions}
+        run = scene.play(scene.finish())
+        # Both would also arrive if the tag were never read, or the ride given up at once.
+        rode = len(scene.rides) == 1 and scene.rides[0].ridden >= SHORT_RIDE
+        collisions = scene.site.world.collisions
+        return run | {
+            "success": run["success"] and rode and not collisions,
+            "collisions": collisions,
+        }
 
 
 def report(name, runs):
@@ -96,7 +105,7 @@ def cost(hitchhike):
         for sensor in node.rig.sensors.values():
             sensor.read = timed(sensor.read, -1)
         began = site.time
-        site.run(100, lambda: node.body.travelled > 27)
+        assert site.run(100, lambda: node.body.travelled > 27)
         assert node.robot.localization.paused == hitchhike
         return spent[0] / (site.time - began)
 

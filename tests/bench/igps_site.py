@@ -1,6 +1,7 @@
 """The `igps` scenario over many seeds, and what late fixes do to a robot's error."""
 
 import argparse
+import math
 from statistics import fmean
 
 from support.late_fixes import TROUBLES, mean_error
@@ -13,11 +14,13 @@ def main():
     parser.add_argument("--late-seeds", type=int, default=5)
     options = parser.parse_args()
     if runs := [run_headless("igps", seed) for seed in range(options.seeds)]:
-        print("failed seeds:", [run["seed"] for run in runs if not run["success"]])
+        print("failed seeds:", {run["seed"]: run["reason"] for run in runs if not run["success"]})
         for key in ("covered_error_m", "covered_error_deg", "handover_gap_s", "new_unit_pickup_s"):
-            worst = max(runs, key=lambda run: run[key])
-            mean = fmean(run[key] for run in runs)
-            print(f"{key:20} mean {mean:.4f}, worst {worst[key]:.4f} (seed {worst['seed']})")
+            values = [math.inf if run[key] is None else run[key] for run in runs]
+            worst = max(values)
+            print(
+                f"{key:20} mean {fmean(values):.4f}, worst {worst:.4f} (seed {values.index(worst)})"
+            )
     seeds = range(options.late_seeds)
     for lidar in (False, True) if seeds else ():
         print(f"{'with' if lidar else 'without'} lidar; the unit's clock is an hour ahead")

@@ -1,6 +1,7 @@
 """Simulated: the four conditions of McCann et al., other ways of using codes, and kidnapping."""
 
 import argparse
+import math
 import random
 from statistics import fmean
 
@@ -24,8 +25,11 @@ VARIANTS = {
 def tours(name, seeds):
     runs = [run_headless("landmarks", seed, **VARIANTS[name]) for seed in range(seeds)]
     print(f"{name}: {sum(run['success'] for run in runs)} of {seeds} seeds succeed")
+    for run in runs:
+        if not run["success"]:
+            print(f"  seed {run['seed']}: {run['failed_checks']}")
     for condition in runs[0]["waypoints_reached"]:
-        errors = [100 * run[f"{condition}_codes_m"] for run in runs]
+        errors = [100 * (run[f"{condition}_codes_m"] or math.inf) for run in runs]
         reached = sum(run["waypoints_reached"][condition] for run in runs)
         print(
             f"  {condition} codes: mean {fmean(errors):.2f} cm, worst seed {max(errors):.2f} cm, "

@@ -9,11 +9,10 @@ import numpy as np
 from support.courses import REAL_MAPS, clutter, door_trial, real_map
 from waypost._geometry import Pose
 from waypost.daemon._maps.grid import SiteMap
+from waypost.sim._checks import AT_GOAL, Report
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._site import Site
 from waypost.sim._world import Obstacle
-
-NEAR_ENOUGH = 0.15
 
 
 class Tally:
@@ -31,7 +30,7 @@ class Tally:
         self.collisions += body.collisions - collisions
         self.metres += body.travelled - metres
         self.seconds += site.time - began
-        reached = order.status == "done" and self.misses[-1] <= NEAR_ENOUGH
+        reached = order.status == "done" and self.misses[-1] <= AT_GOAL
         self.reached += reached
         if not reached or body.collisions > collisions:
             print(f"  trial {len(self.misses) - 1}, at {body.pose}: {order.status} {order.reason}")
@@ -95,11 +94,11 @@ def meetings(count, seed):
         with Site(trial) as site:
             site.build(site_map.grid)
             robot = site.add_robot("robot", Pose(1, y), site_map)
-            site.add_robot("other", Pose(7, 2, math.pi), site_map)
+            other = site.add_robot("other", Pose(7, 2, math.pi), site_map)
             order = site.operator.send("other", "goto", x=1.0, y=2.0)
             reached = tally.drive(site, robot, 7.0, 2.0)
             site.run(200, lambda order=order: order.ended)
-            tally.reached -= reached and order.status != "done"
+            tally.reached -= reached and not Report().arrived(other, order, Pose(1, 2))
             tally.collisions += site.world.collisions - robot.body.collisions
     return tally
 

@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from itertools import compress
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from support.portal_trials import corridor, switch_maps, wake_up
 from support.studio import WALL, Studio, facing_wall
 from waypost.daemon._portals.prints import portal_prints
 from waypost.daemon._portals.tag import TagLine
+from waypost.sim._checks import AT_GOAL
 from waypost.sim._scenarios import run_headless
 
 # As long as the paper's example, and so as dense a code.
@@ -19,7 +21,7 @@ def scenario(seeds):
     runs = [run_headless("portals", seed) for seed in range(seeds)]
     for run in runs:
         if not run["success"]:
-            print(f"  seed {run['seed']}: {run['collisions']} collisions; {run['reason']}")
+            print(f"  seed {run['seed']}: {run['failed_checks']}")
     print(
         f"scenario: {sum(run['success'] for run in runs)} of {seeds} there and back, "
         f"{sum(run['downloaded_on_return'] for run in runs)} bytes fetched on the way back, "
@@ -31,13 +33,15 @@ def scenario(seeds):
 def waking(seeds):
     for blocked, count in ((False, 2 * seeds), (True, seeds)):
         runs = [wake_up(seed, blocked) for seed in range(count)]
+        # `done` is only the robot's word: it must also be right about where it is.
+        woken = [run.reason is None and run.settled <= AT_GOAL for run in runs]
         for seed, run in enumerate(runs):
-            if run.reason:
-                print(f"  seed {seed}: {run.reason}")
-        good = np.array([run[1:] for run in runs if run.reason is None])
+            if not woken[seed]:
+                print(f"  seed {seed}: {run.reason or f'{run.settled:.2f} m off'}")
+        good = np.array([run[1:] for run in compress(runs, woken)] or [[np.nan] * 4])
         (by_tag, settled, seconds, _), worst = good.mean(axis=0), good.max(axis=0)
         print(
-            f"waking{', best spot blocked' * blocked}: {len(good)} of {count} in {seconds:.0f} s, "
+            f"waking{', best spot blocked' * blocked}: {sum(woken)} of {count} in {seconds:.0f} s, "
             f"{sum(run.collisions for run in runs)} collisions; error by the tag alone "
             f"{by_tag:.3f} m (worst {worst[0]:.3f}), with the lidar {settled:.3f} ({worst[1]:.3f})"
         )
@@ -67,12 +71,13 @@ def corridors(seeds):
     for tagged in (False, True):
         runs = [corridor(seed, tagged) for seed in range(max(seeds // 10, 1))]
         thirds = [
-            max(max(errors[at : at + 20], default=np.nan) for errors, _ in runs)
+            max(max(errors[at : at + 20], default=np.inf) for errors, _ in runs)
             for at in (0, 20, 40)
         ]
         print(
             f"60 m corridor, {'tags every 5 m' if tagged else 'no tags'}, {len(runs)} seeds: "
             "worst error in each third {:.2f}, {:.2f}, {:.2f} m".format(*thirds),
+            f"over at least {min(len(errors) for errors, _ in runs)} m",
             *{reason for _, reason in runs if reason},
         )
 

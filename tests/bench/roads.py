@@ -81,6 +81,7 @@ def _time_model(label, url, points):
             tries.append(time.perf_counter() - began)
         times.append(min(tries))
     database.close()
+    assert min(sizes), "a query found no road"
     print(
         f"{label} {100 * len(roads):9,} points: median {np.median(times) * 1e3:.2f} ms,"
         f" {np.mean(sizes) / 1000:.0f} kB"
@@ -100,7 +101,8 @@ def scenario(seeds):
             result = run_headless("roads", seed, **({left_out: False} if left_out else {}))
             print(
                 f"without {left_out or 'nothing':18} seed {seed}: mean {result['mean_error_m']:.2f}"
-                f" p95 {result['p95_error_m']:.2f} m, {result['pictures']} pictures"
+                f" p95 {result['p95_error_m']:.2f} m, {result['pictures']} pictures,"
+                f" {result['fixes']} fixes. {result['reason'] or 'It succeeds.'}"
             )
 
 

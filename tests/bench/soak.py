@@ -12,6 +12,7 @@ from unittest import mock
 
 from waypost._geometry import Pose
 from waypost.sim._campus import BUILDING, campus, push, start_hub
+from waypost.sim._checks import Report
 from waypost.sim._site import Site
 
 PAGE = 4096
@@ -50,9 +51,11 @@ def soak(hours, report=lambda line: None):
                 robot.link.up = True
                 outcomes["reconnections"] += 1
             site.run(900, lambda order=order: order.ended)
-            outcomes[order.status] += 1
-            if order.status != "done":
-                report(f"{site.time:.0f} s: {order.status}. {order.reason}")
+            trip = Report()
+            arrived = trip.arrived(robot, order, layout.places[place][1])
+            outcomes["done" if arrived else "failed"] += 1
+            if not arrived:
+                report(f"{site.time:.0f} s: {trip.verdict()['reason']}")
             if site.time > 3600 * (len(memory) + 1):
                 memory.append(resident())
                 report(f"hour {len(memory)}: {memory[-1] / 1e6:.1f} MB {dict(outcomes)}")
