@@ -55,7 +55,7 @@ class Report:
     def arrived(self, robot: SimRobot, order: Order, goal: Pose, within: float = AT_GOAL) -> bool:
         """The robot says that it is at ``goal``, in the world's frame, and it is."""
         miss = robot.body.pose.distance(goal)
-        fault = f"{robot.id} stopped {miss:.2f} m from its goal."
+        fault = f"{robot.id} stopped {miss:.2f} m from its goal at ({goal.x:.1f}, {goal.y:.1f})."
         return self.done(robot, order) and self.require("arrived", miss <= within, fault)
 
     def verdict(self) -> dict[str, Any]:

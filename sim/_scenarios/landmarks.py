@@ -88,7 +88,8 @@ def _hang_codes(scenery: Scenery, chance: random.Random, coarse: bool) -> None:
 class _Tour:
     aided: bool
     errors: list[float] = field(default_factory=list)
-    """At each waypoint that was reached."""
+    """Wherever the robot said that it had reached a waypoint, rightly or not."""
+    reached: int = 0
     legs_with_fix: int = 0
 
     @property
@@ -103,7 +104,8 @@ class _Tour:
             # Without codes the robot may be well off its waypoint: that is what is measured.
             within = AT_GOAL_ROUGHLY if self.aided else math.inf
             estimate = robot.robot.localization.estimate
-            if report.arrived(robot, order, Pose(x, y), within) and estimate:
+            self.reached += report.arrived(robot, order, Pose(x, y), within)
+            if order.status == "done" and estimate:
                 self.errors.append(estimate.pose.distance(robot.body.pose))
 
 
@@ -156,7 +158,7 @@ def _judge(tours: dict[str, _Tour], report: Report) -> None:
         "mean_error_m": fmean(judged) if judged else None,
         "waypoints": len(_WAYPOINTS),
         "codes": len(_CODES),
-        "waypoints_reached": {condition: len(tour.errors) for condition, tour in tours.items()},
+        "waypoints_reached": {condition: tour.reached for condition, tour in tours.items()},
         "legs_with_fix": {condition: tour.legs_with_fix for condition, tour in tours.items()},
         **{f"{condition}_codes_m": tour.mean for condition, tour in tours.items()},
     }
