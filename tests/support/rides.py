@@ -72,6 +72,8 @@ class Scene(Fleet):
 
     def end(self):
         """The figures, once every survivor has arrived unscathed and is itself again."""
+        robots = self.site.robots
+        self.orders = {name: each for name, each in self.orders.items() if robots[name].alive}
         figures = self.play(self.finish())
         assert figures["success"], (figures, self.story)
         assert self.site.world.collisions == 0, self.story
