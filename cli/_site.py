@@ -1,16 +1,14 @@
 """``waypost site``"""
 
 import argparse
-import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, get_args
 
 from ..daemon._config.mqtt import MqttSettings
 from ..hub._access import register
-from ..hub._access.rules import Role
-from ._common import add_json, print_json, whole
-
-_RESTART = "sudo systemctl restart mosquitto"
+from ..hub._access.record import Role, read_record
+from ._common import add_json, print_json, warn, whole
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,41 +32,59 @@ def configure(parser: argparse.ArgumentParser) -> None:
     enrol.add_argument("role", choices=get_args(Role))
     enrol.add_argument("name", help="for a robot or unit, its id")
     enrol.add_argument("--password", action="store_true", help="in place of a certificate")
-    add("revoke", "take a login away", _revoke).add_argument("name")
+    add("revoke", "take a login away, and end its connection", _revoke).add_argument("name")
+    refresh = add("refresh", "write the broker's files again, and have it take them", _refresh)
+    text = "Mosquitto's main file (default: the running broker's, or the one beside DIR)"
+    for command in (init, refresh):
+        command.add_argument("--mosquitto-config", type=_existing, metavar="FILE", help=text)
     add("list", "name the members", _list)
 
 
+def _existing(text: str) -> str:
+    if not Path(text).is_file():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a file")
+    return str(Path(text).absolute())
+
+
 def _init(arguments: argparse.Namespace) -> None:
-    settings = {key: getattr(arguments, key) for key in ("port", "password_port", "bind", "prefix")}
-    register.create_site(arguments.folder, settings | {"hosts": arguments.host})
-    path = str((arguments.folder / "broker/mosquitto.conf").resolve())
-    link = f"sudo ln -s {shlex.quote(path)} /etc/mosquitto/conf.d/waypost.conf"
-    _tell(arguments, {"config": path}, f"Enrol the members, then:\n  {link}\n  {_RESTART}")
+    keys = ("port", "password_port", "bind", "prefix", "mosquitto_config")
+    settings = {key: getattr(arguments, key) for key in keys}
+    report = register.create_site(arguments.folder, settings | {"hosts": arguments.host})
+    _tell(arguments, {"config": str(report.path)}, report.text, report.warnings)
 
 
 def _enrol(arguments: argparse.Namespace) -> None:
-    login = register.enrol(arguments.folder, arguments.role, arguments.name, arguments.password)
+    report = register.enrol(arguments.folder, arguments.role, arguments.name, arguments.password)
     use = "Give it to commands with --login or $WAYPOST_LOGIN."
     if arguments.role != "operator":
         use = f"Copy its table into the {arguments.role}'s file, and the other files beside that."
-    text = f"The login is {login}. {use}\nThen: sudo systemctl reload mosquitto"
-    _tell(arguments, {"login": str(login)}, text)
+    text = f"The login is {report.path}. {use}\n{report.text}".strip()
+    _tell(arguments, {"login": str(report.path)}, text, report.warnings)
 
 
 def _revoke(arguments: argparse.Namespace) -> None:
-    register.revoke(arguments.folder, arguments.name)
-    _tell(arguments, {"revoked": arguments.name}, f"Revoked. To end its connection: {_RESTART}")
+    report = register.revoke(arguments.folder, arguments.name)
+    _tell(arguments, {"revoked": arguments.name}, report.text, report.warnings)
+
+
+def _refresh(arguments: argparse.Namespace) -> None:
+    report = register.refresh(arguments.folder, arguments.mosquitto_config)
+    _tell(arguments, {"config": str(report.path)}, report.text, report.warnings)
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    roles = {
-        name: m.role for name, m in sorted(register.read_site(arguments.folder).members.items())
-    }
+    record = read_record(arguments.folder)
+    roles = {name: member.role for name, member in sorted(record.members.items())}
     text = "\n".join(f"{role:9} {name}" for name, role in roles.items())
-    _tell(arguments, roles, text or "Nobody is enrolled.")
+    leaving = [f"{name} may still be connected: revoke it again." for name in record.leaving]
+    _tell(arguments, roles, text or "Nobody is enrolled.", leaving)
 
 
-def _tell(arguments: argparse.Namespace, document: object, text: str) -> None:
+def _tell(
+    arguments: argparse.Namespace, document: object, text: str, warnings: Sequence[str]
+) -> None:
+    for warning in warnings:
+        warn(warning)
     if arguments.json:
         print_json(document)
     else:

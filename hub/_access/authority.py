@@ -36,9 +36,10 @@ class Authority:
         usage = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
         return self._issue(_NAME, self._key, x509.BasicConstraints(True, 0), usage)
 
-    def for_client(self, name: str) -> Issued:
+    def for_client(self, name: str, serial: int | None = None) -> Issued:
         usage = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
-        return self._issue(name, _new_key(), x509.BasicConstraints(False, None), usage)
+        leaf = x509.BasicConstraints(False, None)
+        return self._issue(name, _new_key(), leaf, usage, serial=serial)
 
     def for_broker(self, hosts: Iterable[str]) -> Issued:
         usage = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH])
@@ -56,9 +57,13 @@ class Authority:
         return listing.sign(self._key, hashes.SHA256()).public_bytes(_PEM)
 
     def _issue(
-        self, name: str, key: ec.EllipticCurvePrivateKey, *extensions: x509.ExtensionType
+        self,
+        name: str,
+        key: ec.EllipticCurvePrivateKey,
+        *extensions: x509.ExtensionType,
+        serial: int | None = None,
     ) -> Issued:
-        serial, public = x509.random_serial_number(), key.public_key()
+        serial, public = serial or x509.random_serial_number(), key.public_key()
         builder = x509.CertificateBuilder(
             _called(_NAME), _called(name), public, serial, _FROM, _UNTIL
         )

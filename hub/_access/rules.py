@@ -1,16 +1,20 @@
-"""Mosquitto's configuration, access list and password file."""
+"""Mosquitto's access lists and password file.
+
+A guest is a user of the broker that is no member of the site, such as Home Assistant.
+"""
 
 import base64
 import hashlib
 import secrets
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Literal
+from collections.abc import Collection, Iterator
 
-from ...daemon._link.dial import PACKET_LIMIT
+from .record import Record, Role
 
-Role = Literal["robot", "unit", "operator", "hub"]
+HEADER = "# Written by `waypost site`, which will write it again: do not edit.\n"
+PROBE = "waypost site"
+"""The login with which the command checks the broker. No member's name has a space."""
 
+_STOPS = "readwrite stops/+"
 # ME stands for the login's name. Mosquitto's own patterns would apply to every role alike.
 _RULES: dict[Role, tuple[str, ...]] = {
     "robot": (
@@ -36,7 +40,7 @@ _RULES: dict[Role, tuple[str, ...]] = {
         "write robots/+/cmd",
         "write robots/+/config/set",
         "write robots/+/online",
-        "readwrite stops/+",
+        _STOPS,
         "read robots/#",
         "read units/#",
         "read hub/answers/operators/ME",
@@ -45,7 +49,7 @@ _RULES: dict[Role, tuple[str, ...]] = {
     ),
     "hub": (
         "readwrite hub/#",
-        "readwrite stops/+",
+        _STOPS,
         "write robots/+/cmd",
         "read robots/#",
         "deny robots/+/config/set",
@@ -54,18 +58,42 @@ _RULES: dict[Role, tuple[str, ...]] = {
     ),
 }
 
-_HEADER = "# Written by `waypost site`, which will write it again: do not edit.\n"
 
-
-def access_list(members: Mapping[str, Role], prefix: str) -> str:
-    lines = [_HEADER]
-    for name, role in sorted(members.items()):
-        lines.append(f"user {name}")
-        for rule in _RULES[role]:
+def access_list(record: Record, guests: Collection[str]) -> str:
+    """For members, anonymous guests (where Mosquitto lets them in) and the ``guests`` named."""
+    logins = {name: _RULES[member.role] for name, member in record.members.items()}
+    # Mosquitto hides a retained message whose sender may no longer write it, and a stop must
+    # outlast its sender's login. Nobody can connect under these names any more.
+    for name, former in record.former.items():
+        if former.gone and _STOPS in _RULES[former.role] and name not in guests:
+            logins[name] = ("write stops/+",)
+    lines = [HEADER, *_guest_rules("topic", record.prefix)]
+    for name in sorted(set(guests) - set(logins) - set(record.leaving) - {PROBE}):
+        lines += ["", f"user {name}", *_guest_rules("topic", record.prefix)]
+    for name, rules in sorted(logins.items()):
+        lines += ["", f"user {name}"]
+        for rule in rules:
             access, topic = rule.replace("ME", name).split()
-            lines.append(f"topic {access} {prefix}/{topic}")
-        lines.append("")
+            lines.append(f"topic {access} {record.prefix}/{topic}")
+    lines += ["", f"user {PROBE}", f"topic write {probe_topic(record, guests)}", ""]
     return "\n".join(lines)
+
+
+def guest_access_list(prefix: str) -> str:
+    """For a listener that has only guests: a pattern applies whatever name they give."""
+    return "\n".join([HEADER, *_guest_rules("pattern", prefix), ""])
+
+
+def probe_topic(record: Record, guests: Collection[str]) -> str:
+    """It differs whenever the lists do, so only a broker that has these lists takes it."""
+    gone = sorted(record.former.keys() - record.leaving.keys())
+    sources = (_RULES, record.members, record.revoked, gone, sorted(guests))
+    return f"{record.prefix}/probe/{hashlib.sha256(repr(sources).encode()).hexdigest()[:16]}"
+
+
+def password_file(record: Record) -> str:
+    members = record.members.items()
+    return "".join(f"{name}:{m.password_hash}\n" for name, m in members if m.password_hash)
 
 
 def password_hash(password: str) -> str:
@@ -75,24 +103,7 @@ def password_hash(password: str) -> str:
     return f"$7${rounds}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
 
 
-def broker_config(folder: Path, port: int, password_port: int, bind: str) -> str:
-    tls = f"certfile {folder}/server.crt\nkeyfile {folder}/server.key\ntls_version tlsv1.2"
-    return f"""{_HEADER}
-allow_anonymous false
-password_file {folder}/passwords
-acl_file {folder}/acl
-max_packet_size {PACKET_LIMIT}
-set_tcp_nodelay true
-
-# For logins with a client certificate.
-listener {f"{port} {bind}".strip()}
-{tls}
-cafile {folder}/ca.crt
-crlfile {folder}/revoked.crl
-require_certificate true
-use_identity_as_username true
-
-# For logins with a password.
-listener {f"{password_port} {bind}".strip()}
-{tls}
-"""
+def _guest_rules(kind: str, prefix: str) -> Iterator[str]:
+    yield f"{kind} deny {prefix}/#"
+    # `#` does not match topics that start with `$`.
+    yield from (f"{kind} readwrite {topics}" for topics in ("#", "$SYS/#"))

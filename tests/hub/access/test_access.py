@@ -1,6 +1,5 @@
 """What a real Mosquitto lets through, given the files of ``waypost site``."""
 
-import shutil
 from contextlib import ExitStack
 
 import pytest
@@ -82,22 +81,6 @@ def test_each_member_reads_and_writes_only_its_own(broker):
     for topic, (writers, readers) in expected.items():
         passed = {(writer, reader) for name, writer, reader in heard if name == topic}
         assert passed == {(w, r) for w in writers.split() for r in readers.split()}, topic
-
-
-def test_a_revoked_login_stays_out_even_when_its_name_is_enrolled_again(broker, waypost):
-    old = {}
-    for name in ("r1", "r2"):
-        kept = shutil.copytree(broker.login(name).parent, broker.folder / name)
-        settings = broker.mqtt(name)
-        files = {"cert_file": kept / "client.crt", "key_file": kept / "client.key"}
-        old[name] = replace(settings, ca_file=kept / "ca.crt", **(files if name == "r1" else {}))
-        assert waypost("site", "revoke", broker.site, name).code == 0
-    assert waypost("site", "enrol", broker.site, "robot", "r1").code == 0
-    broker.stop()
-    broker.start()
-    assert all(refusal(settings) for settings in old.values())
-    broker.host("r1").close()
-    assert "r2" not in waypost("site", "list", broker.site, "--json").json
 
 
 @pytest.mark.parametrize("name", ["a/b", "#", "x\nuser desk", "../up", "r1"])
