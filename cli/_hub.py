@@ -24,5 +24,6 @@ def _run(arguments: argparse.Namespace) -> None:
     config = replace(config, hub=replace(config.hub, id=name))
     # systemd keeps /etc read-only, and names the folder that a service may write to.
     folder = Path(os.environ.get("STATE_DIRECTORY") or arguments.config.parent)
+    config = config.guarded(folder)
     will = (presence_topic(name), b"")
     serve(config.mqtt, f"hub-{name}", lambda ports: Hub(config, ports, folder), will)

@@ -56,7 +56,9 @@ class _Login(Struct):
 
 
 class Routes:
-    def __init__(self, settings: ConsoleSettings, desk: Desk, mailbox: Mailbox) -> None:
+    def __init__(self, settings: ConsoleSettings, desk: Desk, mailbox: Mailbox, hint: str) -> None:
+        """``hint`` tells whoever is asked for the password where it is kept."""
+        self._hint = hint
         self._settings, self._desk, self._mailbox = settings, desk, mailbox
         self._guard = Guard(settings, time.monotonic)
         self.pages: dict[web.RequestHandler, web.WebSocketResponse] = {}
@@ -95,6 +97,7 @@ class Routes:
                 web.get("/", self._file),
                 web.get("/static/{name}", self._file),
                 web.get("/metrics", self._metrics),
+                web.get("/api/v1/login", self._explain_login),
                 web.post("/api/v1/login", self._log_in),
                 web.post("/api/v1/logout", self._log_out),
                 web.get("/api/v1/live", self._live),
@@ -124,6 +127,9 @@ class Routes:
             raise web.HTTPNotFound
         kind = _TYPES[Path(name).suffix]
         return web.Response(body=self._files[name], content_type=kind, charset="utf-8")
+
+    async def _explain_login(self, _: web.Request) -> web.Response:
+        return web.Response(text=self._hint)
 
     async def _log_in(self, request: web.Request) -> web.Response:
         try:

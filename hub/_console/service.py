@@ -12,6 +12,7 @@ from .._config import ConsoleSettings
 from .._hub import Hub, Part
 from .desk import Desk
 from .mailbox import Mailbox
+from .password import with_password
 from .routes import Routes
 from .server import PortTakenError, Server
 
@@ -24,9 +25,10 @@ class Console(Part):
     def __init__(
         self, settings: ConsoleSettings, ports: Ports, hub: Callable[[], Hub | None]
     ) -> None:
+        settings, hint = with_password(settings)
         self.desk, self._mailbox = Desk(ports, hub), Mailbox()
         self._settings, self._clock = settings, ports.clock
-        self._routes = Routes(settings, self.desk, self._mailbox)
+        self._routes = Routes(settings, self.desk, self._mailbox, hint)
         self._server: Server | None = None
         self._next_try = math.inf
         self.problem: str | None = None

@@ -1,6 +1,6 @@
 // The password dialog, for a hub that asks for one.
 
-import { $, tell } from "./dom.js";
+import { $, make, tell } from "./dom.js";
 
 async function post(route, body) {
   try {
@@ -11,9 +11,25 @@ async function post(route, body) {
   }
 }
 
+/** Where the hub keeps the password, if it made one itself. */
+async function fetchHint() {
+  try {
+    const response = await fetch("api/v1/login");
+    return response.ok ? await response.text() : "";
+  } catch {
+    return "";
+  }
+}
+
 export function attachLogin(link) {
   const dialog = $("login");
-  const ask = () => link.needsLogin && !dialog.open && dialog.showModal();
+  const hint = Object.assign(make("p", "callout"), { id: "login-hint", hidden: true });
+  $("login-problem").before(hint);
+  const ask = async () => {
+    if (!link.needsLogin || dialog.open) return;
+    dialog.showModal();
+    tell(hint, await fetchHint());
+  };
   link.addEventListener("lost", ask);
   dialog.addEventListener("close", ask);
   dialog.addEventListener("submit", async (event) => {

@@ -34,6 +34,8 @@ def guard(clock):
         ({"hosts": ["proxy.example"]}, "needs a `password`"),
         ({"address": "0.0.0.0", "password": "short"}, "console.password"),
         ({"address": "hub.example"}, "IP address"),
+        ({"address": "0.0.0.0", "trust_local": True}, "needs a `password`"),
+        ({"password": PASSWORD, "password_file": "a"}, "only one of"),
         ({"key_file": "a.key"}, "needs `cert_file`"),
     ],
 )
@@ -46,6 +48,21 @@ def test_the_example_asks_for_a_console_on_loopback_and_no_table_for_none():
     assert read_toml(ROOT / "config/hub.toml", HubConfig).console == ConsoleSettings()
     assert ConsoleSettings().address == "127.0.0.1"
     assert HubConfig().console is None
+
+
+@pytest.mark.parametrize(
+    ("mqtt", "console", "made"),
+    [
+        ({}, {}, False),
+        ({"username": "hub"}, {}, True),
+        ({"broker": "mqtts://localhost", "cert_file": "client.pem"}, {}, True),
+        ({"username": "hub"}, {"password": PASSWORD}, False),
+        ({"username": "hub"}, {"trust_local": True}, False),
+    ],
+)
+def test_a_broker_login_calls_for_a_password(tmp_path, mqtt, console, made):
+    config = convert({"mqtt": mqtt, "console": console}, HubConfig, "hub.toml").guarded(tmp_path)
+    assert config.console.password_file == (tmp_path / "console-password" if made else None)
 
 
 def test_only_addresses_and_its_own_names_are_hosts(guard):

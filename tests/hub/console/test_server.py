@@ -6,11 +6,16 @@ import json
 import socket
 import ssl
 from contextlib import ExitStack, closing, suppress
+from types import SimpleNamespace
 
 import aiohttp
 import pytest
+from playwright.sync_api import expect
 
+from support.browser import Tab, chromium
+from support.closed_site import ClosedBroker
 from support.console import PacedSite
+from support.process import Process
 from support.room import START, room
 from support.waiting import free_port, listening, wait_for
 from waypost._errors import WaypostError
@@ -125,6 +130,42 @@ def test_with_a_password_only_the_empty_page_is_open(site):
         ask(site, "/api/v1/logout", "", Cookie=cookie)
 
     assert converse(site, {"type": "seen", "number": 0}, first=log_out, Cookie=cookie) == 4401
+
+
+def test_a_hub_file_with_a_broker_login_and_no_password_gets_one_that_lasts(tmp_path):
+    port, kept, passwords = free_port(), tmp_path / "console-password", set()
+    hub = SimpleNamespace(port=port, url=f"http://127.0.0.1:{port}/")
+    with ClosedBroker(tmp_path, {"hub": "hub"}) as broker:
+        path = broker.login("hub").with_name("hub.toml")
+        path.write_text(f"{broker.login('hub').read_text()}[console]\nport = {port}\n")
+        for _ in range(2):
+            with Process("hub", "--config", path, env={"STATE_DIRECTORY": str(tmp_path)}) as run:
+                run.until_output("Ready.")
+                assert [ask(hub, each).status for each in API] == [401] * 3
+                assert converse(hub, STOP) == 4401
+                passwords.add(password := kept.read_text().strip())
+                assert log_in(hub, password).status == 200
+                assert f"sudo cat {kept}" in run.output
+                assert password not in run.output
+    assert (len(passwords), kept.stat().st_mode & 0o777) == (1, 0o600)
+
+
+def test_the_page_says_where_the_password_is(site, tmp_path):
+    kept = tmp_path / "console-password"
+    with chromium() as browser, Tab(browser, site.serve(password_file=kept)) as tab:
+        expect(tab["#login-hint"]).to_contain_text(f"sudo cat {kept}")
+        tab["#password"].fill(kept.read_text().strip())
+        tab["#password"].press("Enter")
+        expect(tab["#robots li"]).to_have_count(1)
+
+
+@pytest.mark.parametrize(("name", "why"), [("empty", "shorter than"), ("no/file", "Cannot write")])
+def test_an_unusable_password_file_leaves_the_console_shut(site, tmp_path, name, why):
+    (tmp_path / "empty").touch()
+    site.serve(password_file=tmp_path / name)
+    assert why in ask(site, "/api/v1/login").text
+    assert log_in(site, "").status == 401
+    assert converse(site, STOP) == 4401
 
 
 def test_guessing_is_told_to_wait(site):
