@@ -125,19 +125,28 @@ def test_doing_as_it_says_ends_in_a_shared_broker(debian, systemd, file, setting
         assert not guest.admitted
 
 
-def test_a_list_given_to_a_running_listener_closes_it(debian):
+def test_a_listener_that_has_lost_its_list_is_named_and_closed_again(debian):
     prepend(debian.main, SEPARATE)
+    closed = LISTENER + ANONYMOUS + "acl_file {folder}/site/broker/guests.acl\n"
+    arrange(debian, "home.conf", closed)
     assert debian.init().code == 0
-    assert debian.run("enrol", "robot", "r1").code == 0
-    (debian.conf_d / "home.conf").write_text(f"listener {debian.spare_port} 127.0.0.1\n{ANONYMOUS}")
+    arrange(debian, "home.conf", LISTENER + ANONYMOUS)
     debian.start()
     assert "is open to the robots' topics" in debian.run("refresh").err
-    with (debian.conf_d / "home.conf").open("a") as file:
-        file.write(f"acl_file {debian.site}/broker/guests.acl\n")
+    arrange(debian, "home.conf", closed)
+    close_site(debian)
+    check_shared(debian)
+
+
+def test_new_listeners_wait_for_a_restart_and_are_not_forgotten(debian):
+    assert debian.init().code == 0
+    debian.start()
+    outcome = debian.run("enrol", "robot", "r1", "--password")
+    assert (outcome.code, "Restart it" in outcome.err) == (0, True)
     assert "Restart it" in debian.run("refresh").err
     debian.restart()
     assert debian.run("refresh").code == 0
-    check_shared(debian, port=debian.spare_port)
+    check_shared(debian)
 
 
 def test_anonymous_guests_on_loopback_are_not_opened_to_the_network(debian):
