@@ -6,7 +6,7 @@ from .._errors import WaypostError
 from .._schema import check_name
 from ..daemon._ports import Delivery, Message
 from ._broker import add_broker_options, connect
-from ._common import add_json, print_json
+from ._common import add_json, print_json, warn
 from ._operate import PATIENCE, Desk
 
 _SIGN_OF_LIFE = 3.0
@@ -38,13 +38,16 @@ def run(arguments: argparse.Namespace) -> None:
                 raise WaypostError(f"Robot {name} is running. Switch it off first.")
         # The robot may only be out of reach, and a stop must still be there when it returns.
         stops = {f"robots/{name}/stop", f"robots/{name}/cmd"}
-        for topic in sorted(stored - stops | {f"robots/{name}/online"}):
+        online = f"robots/{name}/online"  # Last, as a living robot answers it by saying all again.
+        for topic in [*sorted(stored - stops - {online}), online]:
             host.bus.publish(topic, b"", Delivery.STORED)
         if not desk.wait(lambda: name not in desk.operator.robots, PATIENCE):
             raise WaypostError(
                 f"The broker still lists {name}. Let this login write `robots/+/online`, as "
                 "`waypost site refresh` does for operators."
             )
+    if f"robots/{name}/config/set" in stored:
+        warn(f"The updates that were queued for {name} are dropped.")
     if arguments.json:
         print_json({"forgotten": name})
     else:

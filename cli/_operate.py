@@ -56,13 +56,13 @@ class Desk:
             self.wait(lambda: False, _QUIET)
         return sorted(robots)
 
-    def only_robot(self) -> str:
+    def only_robot(self, choices: str = "one with --robot") -> str:
         names = self.roll_call()
         online = [name for name in names if self.operator.view(name).online is not False]
         if not online:
             raise WaypostError(f"Offline: {printable(', '.join(names[:20]))}.")
         if len(online) > 1:
-            raise WaypostError(f"Choose one with --robot: {printable(', '.join(online[:20]))}.")
+            raise WaypostError(f"Choose {choices}: {printable(', '.join(online[:20]))}.")
         return online[0]
 
     def ask(self, robot: str, op: str, **fields: Any) -> Order:
@@ -74,5 +74,5 @@ class Desk:
         return order
 
     def _check_hearing(self) -> None:
-        for refusal in self.host.bus.refusals.reading.values():
+        for refusal in self.host.bus.refusals.values():
             raise WaypostError(refusal)

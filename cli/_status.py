@@ -21,10 +21,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     with connect(arguments) as host:
         desk = Desk(host, arguments.robot)
-        views = {name: desk.operator.view(name) for name in desk.roll_call()}
+        try:
+            views = {name: desk.operator.view(name) for name in desk.roll_call()}
+        finally:
+            if desk.operator.site_stops.standing:
+                warn("A stop of all robots holds, until `waypost stop --release --all`.")
         desk.wait(lambda: all(v.state and (v.pose or not v.online) for v in views.values()), 2)
-    if desk.operator.site_stops.standing:
-        warn("A stop of all robots holds, until `waypost stop --release --all`.")
     if arguments.json:
         print_json(
             {

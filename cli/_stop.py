@@ -1,6 +1,7 @@
 """``waypost stop``"""
 
 import argparse
+import time
 from collections.abc import Iterator
 
 from .._errors import WaypostError
@@ -11,10 +12,12 @@ from ._common import add_json, print_json, printable, warn
 from ._operate import PATIENCE, Desk, add_robot_options
 
 _RESULTS = {
-    "estop": "stopped until `waypost stop --release`",
+    "estop": "stopped until `waypost stop --release{}`",
     "cancel": "idle",
     "release": "released",
 }
+_PROMPT = 2.0
+"""Seconds. With no robot to ask, a stop of all that is heard of so soon counts as seen."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,32 +36,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     op, named = arguments.op, None if arguments.all else arguments.robot
+    began = time.monotonic()
     with connect(arguments) as host:
-        desk, began = Desk(host, named), host.ports.clock()
-        if op == "release" and not arguments.all:
-            chosen = desk.only_robot()
-            # Where one robot is the whole site, to release it is to release all.
-            named = chosen if named or len(desk.operator.robots) > 1 else None
-        if named:
-            orders, trouble = {named: _send(desk, named, op, began)}, None
-            desk.wait(lambda: orders[named].ended, PATIENCE)
+        desk = Desk(host, named)
+        operator = desk.operator
+        if op != "release":
+            orders = _stop_one(desk, named, op) if named else _stop_all(desk, op)
         else:
-            orders = _tell_all(desk, op, began)
-            trouble = desk.operator.site_stops.trouble(op, began)
-    names = [named] if named else sorted({*orders, *desk.operator.robots})
-    views = {name: desk.operator.view(name) for name in names}
-    outcomes = {name: _outcome(orders.get(name), view) for name, view in views.items()}
+            # Where one robot is the whole site, to release it is to release all.
+            if named or (len(desk.roll_call(may_be_empty=True)) > 1 and not arguments.all):
+                named = desk.only_robot("--all, or one with --robot")
+            orders = _release(desk, named, began)
+    names = [named] if named else sorted({*orders, *operator.robots})
+    outcomes = {name: _outcome(orders.get(name), operator.view(name)) for name in names}
     if arguments.json:
         print_json(outcomes)
     else:
+        scope = f" --robot {named}" if named else " --all" * (len(names) > 1)
         for name, outcome in outcomes.items():
-            print(printable(f"{name}: {_RESULTS[op] if outcome == 'done' else outcome}"))
+            print(f"{name}: {_RESULTS[op].format(scope) if outcome == 'done' else outcome}")
+        if op == "release" and not (names or operator.site_stops.standing):
+            print("No robot is known at this broker, and no stop of all robots holds.")
     for name, order in orders.items():
-        for text in filter(None, (order.reason, *views[name].problems.values())):
+        for text in filter(None, (order.reason, *operator.view(name).problems.values())):
             warn(f"{name}: {text}")
-    if named and op == "release" and desk.operator.site_stops.standing:
+    if named and op == "release" and operator.site_stops.standing:
         warn("A stop of all robots still holds for the others, until `--release --all`.")
-    complaints = [*_complaints(op, outcomes), *host.bus.refusals.reading.values(), trouble]
+    trouble = None if named else operator.site_stops.trouble(op)
+    complaints = [*_complaints(op, outcomes), *host.bus.refusals.values(), trouble]
     if not any(complaints):
         return
     if op == "estop" and not (named or trouble):
@@ -66,12 +71,13 @@ def run(arguments: argparse.Namespace) -> None:
     raise WaypostError(printable(" ".join(filter(None, complaints))))
 
 
-def _send(desk: Desk, robot: str, op: str, began: float) -> Order:
-    seen = {"stop_id": desk.operator.stop_seen(robot, began)} if op == "release" else {}
-    return desk.operator.send(robot, op, None, **seen)
+def _stop_one(desk: Desk, robot: str, op: str) -> dict[str, Order]:
+    order = desk.operator.send(robot, op)
+    desk.wait(lambda: order.ended, PATIENCE)
+    return {robot: order}
 
 
-def _tell_all(desk: Desk, op: str, began: float) -> dict[str, Order]:
+def _stop_all(desk: Desk, op: str) -> dict[str, Order]:
     """Each robot is told as soon as it is heard of, without waiting for the whole list."""
     operator = desk.operator
     orders: dict[str, Order] = {}
@@ -79,26 +85,45 @@ def _tell_all(desk: Desk, op: str, began: float) -> dict[str, Order]:
     def tell_newcomers() -> None:
         for name, view in operator.robots.items():
             if view.online and name not in orders:
-                orders[name] = _send(desk, name, op, began)
+                orders[name] = operator.send(name, op)
 
     def broker_is_settled() -> bool:
         """One that has only just returned does not know all the robots yet."""
-        answered = (operator.view(name) for name, order in orders.items() if order.status)
-        return any(not view.state.get("rejoining") for view in answered)
-
-    def finished() -> bool:
-        ended = all(order.ended for order in orders.values())
-        return ended and not operator.site_stops.trouble(op, began)
+        answered = (operator.view(name).state for name, order in orders.items() if order.status)
+        return any(state and not state.get("rejoining") for state in answered)
 
     if op == "estop":
         operator.site_stops.stop()
     desk.each_tick = tell_newcomers
     desk.wait(broker_is_settled, REJOIN_TIME)
-    if op == "release":
-        operator.site_stops.lift(began)
     desk.roll_call(may_be_empty=True)
-    desk.wait(finished, PATIENCE)
+    desk.wait(lambda: _ended(orders) and not operator.site_stops.trouble(op), PATIENCE)
     return orders
+
+
+def _release(desk: Desk, named: str | None, began: float) -> dict[str, Order]:
+    """Lifts no stop that came after the command was given, however slow the link."""
+    operator = desk.operator
+    names = [named] if named else [name for name, view in operator.robots.items() if view.online]
+    pings = {name: operator.send(name, "ping") for name in names}
+    desk.wait(lambda: _ended(pings), PATIENCE)
+    sent = desk.host.ports.clock()
+    orders = {
+        name: operator.send(name, "release", stop_id=operator.stop_before(name, began))
+        for name in names
+        if pings[name].ended
+    }
+    desk.wait(lambda: _ended(orders), PATIENCE)
+    statuses = {order.status for order in orders.values()}
+    if not named and "rejected" not in statuses:
+        # A stop of all has no age, but a robot that took its release has heard no newer one.
+        operator.site_stops.lift(sent if "done" in statuses else began + _PROMPT)
+        desk.wait(lambda: not operator.site_stops.standing, PATIENCE)
+    return pings | orders
+
+
+def _ended(orders: dict[str, Order]) -> bool:
+    return all(order.ended for order in orders.values())
 
 
 def _outcome(order: Order | None, view: RobotView) -> str:

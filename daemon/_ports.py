@@ -7,9 +7,9 @@ thread that also ticks the service, so services need no locks.
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -46,15 +46,6 @@ class Delivery(enum.Enum):
     """Reliable, and then left to the broker to retain: for a value that others may clear."""
 
 
-@dataclass
-class Refusals:
-    """What the broker has refused on this connection. Not every broker tells."""
-
-    reading: dict[str, str] = field(default_factory=dict)
-    """A sentence for each pattern."""
-    writing: set[str] = field(default_factory=set)
-
-
 class Bus(Protocol):
     """Publish and subscribe. Topics are relative to the configured prefix."""
 
@@ -62,10 +53,14 @@ class Bus(Protocol):
     def connected(self) -> bool: ...
 
     @property
-    def refusals(self) -> Refusals: ...
+    def refusals(self) -> Mapping[str, str]:
+        """A sentence for each pattern that the broker has refused. Not every broker tells."""
 
     def publish(self, topic: str, payload: bytes, delivery: Delivery = Delivery.RELIABLE) -> None:
         """Never blocks."""
+
+    def republish(self) -> None:
+        """Send every ``RETAINED`` value again, as somebody else has written over them."""
 
     def subscribe(self, pattern: str, handler: Handler, share: str = "") -> Callable[[], None]:
         """Returns what ends the subscription. Of those with one ``share``, one gets a message.

@@ -12,7 +12,7 @@ from typing import Protocol
 
 from ..daemon._link.outbox import Outbox
 from ..daemon._link.router import Router, matches
-from ..daemon._ports import Bus, Delivery, Handler, Message, Refusals, is_command_topic
+from ..daemon._ports import Bus, Delivery, Handler, Message, is_command_topic
 
 Will = tuple[str, bytes]
 
@@ -107,7 +107,7 @@ class VirtualLink:
         self.up = True
         """Clear it to take this client out of range."""
         self.connected = network.up
-        self.refusals = Refusals()
+        self.refusals: dict[str, str] = {}
         self._network, self._will = network, will
         self._outbox = Outbox(1000, 64 << 20)
 
@@ -119,6 +119,10 @@ class VirtualLink:
             self._flush()
         elif self.connected:
             self._network.route(self.name, topic, payload, False)
+
+    def republish(self) -> None:
+        self._outbox.restart([])
+        self._flush()
 
     def subscribe(self, pattern: str, handler: Handler, share: str = "") -> Callable[[], None]:
         def unsubscribe() -> None:
@@ -140,8 +144,7 @@ class VirtualLink:
         if self.connected:
             for pattern in self.router.shares:
                 self._replay(pattern)
-            self._outbox.restart([])
-            self._flush()
+            self.republish()
         elif self._will:
             self._network.route(self.name, *self._will, True)
 

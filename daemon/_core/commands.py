@@ -62,8 +62,10 @@ class Commands:
         clock: Callable[[], Clock],
         memory: Memory,
         veto: Callable[[], str | None],
+        clear_retained: Callable[[], None],
     ) -> None:
         """``veto`` gives the reason, if there is one, why no task may start."""
+        self._clear_retained = clear_retained
         self._send, self._clock, self._memory, self._veto = send, clock, memory, veto
         self._kinds: dict[str, type[Command]] = {}
         self._handlers: dict[str, Callable[[Any], Action]] = {}
@@ -99,8 +101,10 @@ class Commands:
 
     def receive(self, message: Message) -> None:
         retain = message.retained or message.retaining
-        if retain and not message.payload:
-            return  # Somebody is clearing a retained command.
+        if not message.payload:
+            self._stops_heard.clear()  # Whatever is replayed from now on is new.
+            if retain:
+                return
         now, name = self._clock(), None
         within_rate = self._intake.take(now.time)
         try:
@@ -168,10 +172,14 @@ class Commands:
 
     def _stand(self, kind: type[Command], name: str | None, message: Message) -> None:
         """However sloppy, late or often repeated the message, standing is the safe reading."""
+        retain = message.retained or message.retaining
         if kind is Estop:
-            kind = RetainedEstop if message.retained or message.retaining else Estop
-        elif self._is_stale(message):
-            raise WaypostError(_RETAINED)
+            kind = RetainedEstop if retain else Estop
+        else:
+            if retain:
+                self._clear_retained()
+            if self._is_stale(message):
+                raise WaypostError("This retained command is older than the goal, and is cleared.")
         # Under a goal's id, its replies would pass for a second ending of that goal.
         self.run(kind(id=name if name and name not in self._lasting else self._new_id()))
 

@@ -148,15 +148,19 @@ class State(Struct, frozen=True):
     version: str
     stop_id: str | None = None
     """Names the latest stop, for a ``release`` to quote."""
+    stopped_at: Clock | None = None
+    """When that stop came, for as long as it holds."""
     problems: dict[str, str] = {}
     """What needs a person: a sentence under ``disk``, ``duplicate_id`` or ``deaf``."""
     rejoining: bool = False
-    """Its link came back only just now, so other robots may still be on their way back."""
+    """It connected only just now. If the broker has just returned, others may be on their way."""
 
 
 class SiteStop(Struct, frozen=True):
     """Retained on ``stops/NAME``: a stop of all robots, which holds until it is cleared."""
 
+    id: CommandId
+    """A robot obeys each once, and so can be released while the stop holds for the rest."""
     version: Literal[1] = 1
 
 

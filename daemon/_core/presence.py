@@ -19,8 +19,10 @@ _RIVAL_LIFE = 5.0
 _MOST_RIVALS = 32
 _PROBE = b'{"id":"hearing-check","op":"ping"}'
 _PROBE_PERIOD = 2.0
-_DEAF_AFTER = 5.0
-"""Seconds without an echo, in which three probes go out."""
+_QUIET = 60.0
+"""Seconds without a command after which it checks again, in case the access list has changed."""
+_DEAF_AT_FIRST, _DEAF_LATER = 5.0, 25.0
+"""Seconds without an echo. A link that has died takes up to 20 to show as that."""
 
 
 class Presence:
@@ -30,9 +32,9 @@ class Presence:
         self._name, self._address, self._prefix = name, f"robots/{name}", prefix
         self._deliver = deliver
         self._rivals: dict[str, float] = {}
-        self._twin_heard = self._claimed = self._probed = self._away = -math.inf
+        self._twin_heard = self._claimed = self._probed = -math.inf
         self._connected_at: float | None = None
-        self._hearing = self._online = False
+        self._doubt_at = self._deaf_at = math.inf
         self._assertions = Allowance(1, 5)
         self._denied = False
         self._bus.subscribe(f"{self._address}/claim", self._on_claim)
@@ -41,7 +43,7 @@ class Presence:
 
     @property
     def rejoining(self) -> bool:
-        return self._clock() < self._away + REJOIN_TIME
+        return self._connected_at is None or self._clock() < self._connected_at + REJOIN_TIME
 
     @property
     def duplicate_id(self) -> str | None:
@@ -52,35 +54,30 @@ class Presence:
     @property
     def deafness(self) -> str | None:
         refusals, topic = self._bus.refusals, f"{self._address}/cmd"
-        if refusals.reading:
-            return refusals.reading.get(topic) or next(iter(refusals.reading.values()))
+        if refusals:
+            return refusals.get(topic) or next(iter(refusals.values()))
         # Mosquitto grants a forbidden subscription and then sends nothing, so only an echo tells.
-        if self._hearing or self._connected_at is None or topic in refusals.writing:
-            return None
-        if self._clock() < self._connected_at + _DEAF_AFTER:
+        if self._clock() < self._deaf_at:
             return None
         return (
-            f"The broker passes on nothing from {self._prefix}/{topic}, so the robot hears no "
-            "command, not even a stop. Let its login read and write that topic."
+            f"The robot's own message on {self._prefix}/{topic} does not come back, so it may hear "
+            "no command, not even a stop. Let its login read and write that topic."
         )
 
     def announce(self, online: bool) -> None:
-        self._online = online
         self._bus.publish(f"{self._address}/online", encode(online), Delivery.RETAINED)
 
     def tick(self) -> None:
         now = self._clock()
         if not self._bus.connected:
-            if self._connected_at is not None or self.rejoining:
-                self._away = now
-            self._connected_at, self._hearing = None, False
+            self._connected_at, self._deaf_at = None, math.inf
             return
         if self._connected_at is None:
             self._connected_at, self._claimed, self._probed = now, -math.inf, -math.inf
-        if not self._hearing and now >= self._probed + _PROBE_PERIOD:
+            self._doubt_at, self._deaf_at = now, now + _DEAF_AT_FIRST
+        if now >= max(self._doubt_at, self._probed + _PROBE_PERIOD):
             self._probed = now
-            if (topic := f"{self._address}/cmd") not in self._bus.refusals.writing:
-                self._bus.publish(topic, _PROBE)
+            self._bus.publish(f"{self._address}/cmd", _PROBE, Delivery.TELEMETRY)
         in_doubt = self._rivals or now < self._connected_at + _NEWCOMER
         if now >= self._claimed + (_CLAIM_IN_DOUBT if in_doubt else _CLAIM_ALONE):
             self._claimed = now
@@ -89,15 +86,16 @@ class Presence:
             self._bus.publish(f"{self._address}/claim", claim, Delivery.TELEMETRY)
         if self._denied and self._assertions.take(now):
             self._denied = False
-            self.announce(self._online)
+            self._bus.republish()
 
     def _on_command(self, message: Message) -> None:
-        self._hearing = True
+        self._doubt_at = self._clock() + _QUIET
+        self._deaf_at = self._doubt_at + _DEAF_LATER
         if message.payload != _PROBE:
             self._deliver(message)
 
     def _on_online(self, message: Message) -> None:
-        """A twin has left, or the will of an earlier run has come late."""
+        """A twin has left, an earlier run's will has come late, or it was forgotten too soon."""
         if not message.retained:
             self._denied = message.payload != b"true"
 

@@ -73,13 +73,18 @@ class Robot:
             config, self.localization, self.track, self.gate, ports.workers, ports.clock, self.event
         )
         self.commands = Commands(
-            lambda reply: self.publish("reply", reply), self.clock, self.memory, self._veto
+            lambda reply: self.publish("reply", reply),
+            self.clock,
+            self.memory,
+            self._veto,
+            lambda: ports.bus.publish(self.topic("cmd"), b"", Delivery.STORED),
         )
         self.handle = self.commands.handle
         self.problems: dict[str, str] = {}
         # Before the subscription to commands, so that a stored stop arrives ahead of any goal.
         self.stops = Stops(
-            ports,
+            ports.bus,
+            self.clock,
             f"robots/{self.id}",
             config.mqtt.prefix,
             self.gate,

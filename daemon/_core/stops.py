@@ -8,16 +8,23 @@ from typing import Literal
 from msgspec import Struct
 
 from ..._errors import WaypostError
-from .._link.clocks import boot_of
-from .._ports import Delivery, Message, Ports
+from ..._schema import parse_json
+from .._ports import Bus, Delivery, Message
 from .._safety.gate import Gate
 from .memory import Memory
-from .messages import SITE_STOPS, Estop, Release, RetainedEstop, UnsavedStop, encode
+from .messages import (
+    SITE_STOPS,
+    Clock,
+    Estop,
+    Release,
+    RetainedEstop,
+    SiteStop,
+    UnsavedStop,
+    encode,
+)
 
 _SITE_STOPS_KEPT = 64
 """Our tools leave one at the broker. Any that is forgotten only stops the robot again."""
-_TOPIC_KEPT = 200
-"""Characters of each one's topic, which bounds the size of the file."""
 
 
 class SavedStop(Struct, frozen=True):
@@ -30,7 +37,8 @@ class SavedStop(Struct, frozen=True):
 class Stops:
     def __init__(
         self,
-        ports: Ports,
+        bus: Bus,
+        clock: Callable[[], Clock],
         address: str,
         prefix: str,
         gate: Gate,
@@ -38,9 +46,10 @@ class Stops:
         halt: Callable[[str], None],
     ) -> None:
         """``address`` is the root of the robot's topics. ``halt`` ends its task, with a reason."""
-        self._bus, self._gate, self._memory, self._halt = ports.bus, gate, memory, halt
-        self._boot, self._topic = boot_of(ports), f"{address}/stop"
-        self._command_topic = f"{prefix}/{address}/cmd"
+        self._bus, self._gate, self._memory, self._halt = bus, gate, memory, halt
+        self._clock, self._boot = clock, clock().boot
+        self._prefix, self._address, self._topic = prefix, address, f"{address}/stop"
+        self._latest = (0, clock())
         self._unsaved = encode(UnsavedStop(self._boot))
         self._at_broker = False
         unreadable = SavedStop("The record of whether the robot was stopped is unreadable.")
@@ -50,19 +59,23 @@ class Stops:
             gate.latch(self._saved.reason)
         if not memory.save_now("stop", self._saved):
             gate.latch("The state folder cannot be written, so a stop may have been lost.")
-        ports.bus.subscribe(SITE_STOPS, self._on_site_stop)
-        ports.bus.subscribe(self._topic, self._on_unsaved_stop)
+        bus.subscribe(SITE_STOPS, self._on_site_stop)
+        bus.subscribe(self._topic, self._on_unsaved_stop)
 
     @property
     def stop_id(self) -> str:
         """Changes with every stop, and with a restart, which may have lost count of one."""
         return f"{self._boot}-{self._gate.stops}"
 
+    @property
+    def stopped_at(self) -> Clock | None:
+        return self._latest[1] if self._gate.latched else None
+
     def estop(self, command: Estop) -> None:
         if isinstance(command, RetainedEstop):
             self._stop(
-                "A retained emergency stop stops the robot at every connection. Clear it with an "
-                f"empty retained message: `mosquitto_pub -r -n -t {self._command_topic}`."
+                "A retained emergency stop stops the robot at every connection. Clear it: "
+                f"`mosquitto_pub -r -n -t {self._prefix}/{self._address}/cmd`."
             )
         else:
             self._stop("An operator sent an emergency stop.")
@@ -78,6 +91,8 @@ class Stops:
 
     def save(self) -> None:
         """Until a stop is on disk the broker holds it, in case it never gets there."""
+        if self._gate.stops != self._latest[0]:
+            self._latest = (self._gate.stops, self._clock())
         if (record := SavedStop(self._gate.latched, self._site_stops)) != self._saved:
             self._saved = record
             self._memory.save("stop", record)
@@ -92,12 +107,17 @@ class Stops:
         self._halt(reason)
 
     def _on_site_stop(self, message: Message) -> None:
-        topic = message.topic[:_TOPIC_KEPT]
-        others = tuple(each for each in self._site_stops if each != topic)
         if not message.payload:
-            self._site_stops = others
-        elif not (message.retained and topic in self._site_stops):
-            self._site_stops = (*others, topic)[-_SITE_STOPS_KEPT:]
+            return
+        try:
+            name = parse_json(message.payload, SiteStop).id
+        except WaypostError:
+            # With no id, a replay cannot be told from a button that was pressed again.
+            topic = f"{self._prefix}/{message.topic[:200]}"
+            self._stop(f"A message on {topic} stops all robots, until it is cleared.")
+            return
+        if name not in self._site_stops:
+            self._site_stops = (*self._site_stops, name)[-_SITE_STOPS_KEPT:]
             self._stop("An operator sent an emergency stop to all robots.")
 
     def _on_unsaved_stop(self, message: Message) -> None:

@@ -90,6 +90,7 @@ class Telemetry:
                 config_version=robot.config_version,
                 version=__version__,
                 stop_id=robot.stops.stop_id,
+                stopped_at=robot.stops.stopped_at,
                 problems=robot.problems,
                 rejoining=robot.presence.rejoining,
             )

@@ -18,7 +18,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from ..._errors import WaypostError
 from .._config.mqtt import MqttSettings
-from .._ports import Delivery, Handler, Message, Refusals
+from .._ports import Delivery, Handler, Message
 from .._rate import Allowance
 from .dial import dial, tls_context
 from .outbox import Letter, Outbox
@@ -31,7 +31,6 @@ _BRIEF = 3.0
 """Two clients with one name throw each other off the broker within so many seconds."""
 _ASK_AGAIN = 5.0
 """Seconds until a refused subscription is tried again, in case the access list was mended."""
-_REFUSED_TOPICS_KEPT = 64
 
 _logger = logging.getLogger(__name__)
 
@@ -60,7 +59,8 @@ class MqttBus:
         self._since, self._brief = 0.0, 0
         self._subscriptions: Subscriptions | None = None
         self._askings = Allowance(1 / _ASK_AGAIN)
-        self.refusals = Refusals()
+        self.refusals: dict[str, str] = {}
+        self._forbidden = False
         self._retry = _FIRST_RETRY
         self.connected = False
         self.problem: str | None = None
@@ -77,6 +77,10 @@ class MqttBus:
             self._outbox.add(topic, payload, delivery)
         elif self._client and self.connected and not self._stalled:
             self._client.publish(self._prefix + topic, payload)
+        self._pump()
+
+    def republish(self) -> None:
+        self._outbox.restart([])
         self._pump()
 
     def subscribe(self, pattern: str, handler: Handler, share: str = "") -> Callable[[], None]:
@@ -177,7 +181,7 @@ class MqttBus:
             return
         _logger.info("Connected to the broker at %s.", self._settings.broker)
         self.connected, self.problem, self._retry = True, None, _FIRST_RETRY
-        self._since, self.refusals = self._loop.time(), Refusals()
+        self._since, self._forbidden, self.refusals = self._loop.time(), False, {}
         self._subscriptions = new = Subscriptions(client, self._prefix, self.refusals, offered)
         client.on_message = lambda _, __, message: self._inbox.append(new.read(message))
         for pattern, share in self._router.shares.items():
@@ -190,12 +194,11 @@ class MqttBus:
             _logger.exception("A message handler crashed.")
 
     def _acknowledged(self, mid: int, code: ReasonCode) -> None:
-        letter, refused = self._in_flight.pop(mid, None), self.refusals.writing
-        if letter and code.is_failure and len(refused) < _REFUSED_TOPICS_KEPT:
-            if not refused:
-                text = "The broker refuses messages on %s: %s. Is this the login enrolled for it?"
-                _logger.warning(text, self._prefix + letter.topic, str(code).lower())
-            refused.add(letter.topic)
+        letter = self._in_flight.pop(mid, None)
+        if letter and code.is_failure and not self._forbidden:
+            self._forbidden = True
+            text = "The broker refuses messages on %s: %s. Is this the login enrolled for it?"
+            _logger.warning(text, self._prefix + letter.topic, str(code).lower())
 
     def _read(self) -> None:
         while client := self._client:
@@ -241,7 +244,7 @@ class MqttBus:
         if self._client:
             self._client.loop_misc()
             if self._subscriptions and self._askings.take(self._loop.time()):
-                for pattern in self.refusals.reading.keys() & self._router.shares.keys():
+                for pattern in self.refusals.keys() & self._router.shares.keys():
                     self._subscriptions.add(pattern, self._router.shares[pattern])
             self._pump()
 

@@ -8,6 +8,8 @@ import random
 from dataclasses import dataclass, field
 from typing import Any
 
+import msgspec
+
 from ..._errors import WaypostError
 from ..._schema import check_name, parse_json
 from .._core.messages import Clock, Event, Outcome, PoseMessage, Reply, encode
@@ -19,6 +21,8 @@ _EVENTS_KEPT = 200
 _LAST_WORD = 2.0
 """Seconds that a robot has to say how a command ended, once another run has been heard."""
 _MOST_UNLISTED = 5000
+_UNSEEN = "unseen"
+"""A ``stop_id`` that lifts nothing."""
 
 
 @dataclass(eq=False)
@@ -69,16 +73,32 @@ class Operator:
         self.site_stops = SiteStops(ports, self._random)
         if robot != "+":
             check_name(robot, "a robot's id")
-        for topic in ("reply", "pose", "event", "state", "online"):
+        for topic in ("online", "reply", "pose", "event", "state"):
             ports.bus.subscribe(f"robots/{robot}/{topic}", self._receive)
 
     def view(self, robot: str) -> RobotView:
         return self.robots.get(robot) or RobotView()
 
     def stop_seen(self, robot: str, when: float) -> str | None:
-        """The ``stop_id`` for a release that was decided at that time, to lift no later stop."""
+        """The ``stop_id`` for a release by somebody who last looked at that time."""
         view = self.view(robot)
-        return view.state.get("stop_id") if view.state and view.stop_since <= when else "unseen"
+        return view.state.get("stop_id") if view.state and view.stop_since <= when else _UNSEEN
+
+    def stop_before(self, robot: str, when: float) -> str | None:
+        """The ``stop_id`` for a release that was decided at that time, before any state had come.
+
+        The robot's clock tells the stop's age. A slow link can only make it seem younger.
+        """
+        view = self.view(robot)
+        try:
+            stopped = msgspec.convert(view.state.get("stopped_at"), Clock | None)
+        except msgspec.ValidationError:
+            return _UNSEEN
+        if stopped:
+            reading, heard = view.clock or (Clock("", 0), 0)
+            if reading.boot != stopped.boot or heard - (reading.time - stopped.time) > when:
+                return _UNSEEN
+        return self.stop_seen(robot, math.inf)
 
     def send(self, robot: str, op: str, life: float | None = None, **fields: Any) -> Order:
         """With ``life``, the command expires after that many seconds, however it is delayed."""
@@ -146,9 +166,7 @@ class Operator:
             view.online = parse_json(message.payload, bool)
         elif topic == "state":
             before, view.state = view.state, parse_json(message.payload, dict[str, Any])
-            if message.retained and not before:
-                view.stop_since = -math.inf
-            elif not before or before.get("stop_id") != view.state.get("stop_id"):
+            if not before or before.get("stop_id") != view.state.get("stop_id"):
                 view.stop_since = self._ports.clock()
         elif topic == "event":
             view.events.append(parse_json(message.payload, Event))

@@ -10,7 +10,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from .._ports import Message, Refusals, is_command_topic
+from .._ports import Message, is_command_topic
 
 _REPLAY = 1
 """The subscription identifier that only a broker's stored messages arrive under."""
@@ -22,7 +22,7 @@ class Subscriptions:
     """Those of one connection."""
 
     def __init__(
-        self, client: mqtt.Client, prefix: str, refusals: Refusals, offered: Properties | None
+        self, client: mqtt.Client, prefix: str, refusals: dict[str, str], offered: Properties | None
     ) -> None:
         """``offered`` are the properties with which the broker accepted the connection."""
         self._client, self._prefix, self._refusals = client, prefix, refusals
@@ -48,7 +48,7 @@ class Subscriptions:
 
     def remove(self, pattern: str, share: str) -> None:
         self._unanswered = {mid: p for mid, p in self._unanswered.items() if p != pattern}
-        self._refusals.reading.pop(pattern, None)
+        self._refusals.pop(pattern, None)
         self._client.unsubscribe(self._filter(pattern, share))
 
     def read(self, message: mqtt.MQTTMessage) -> Message:
@@ -73,9 +73,9 @@ class Subscriptions:
         if (pattern := self._unanswered.pop(mid, None)) is None:
             return
         if not code.is_failure:
-            self._refusals.reading.pop(pattern, None)
-        elif pattern not in self._refusals.reading:
-            self._refusals.reading[pattern] = refusal = (
+            self._refusals.pop(pattern, None)
+        elif pattern not in self._refusals:
+            self._refusals[pattern] = refusal = (
                 f"The broker refuses a subscription to {self._prefix}{pattern}: "
                 f"{str(code).lower()}. Let this login read that topic."
             )

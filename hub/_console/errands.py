@@ -190,7 +190,7 @@ class Errands:
             status, reason = _outcome(orders[0] if orders else None)
         else:
             missed = errand.waiting + [order.robot for order in orders if order.status != "done"]
-            trouble = self._fleet.site_stops.trouble(errand.request.op, errand.since)
+            trouble = self._fleet.site_stops.trouble(errand.request.op)
             if patient and (trouble or not all(order.ended for order in orders)):
                 return
             count = len(orders) + len(errand.waiting)

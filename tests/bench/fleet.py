@@ -35,6 +35,7 @@ def light_robot(host, settings, name):
         lambda: Clock("boot", time.monotonic()),
         Memory(None, host.ports.workers, print),
         lambda: None,
+        lambda: None,
     )
     commands.handle(Ping, lambda _: None)
     bus.subscribe(f"robots/{name}/cmd", commands.receive)

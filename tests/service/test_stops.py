@@ -103,10 +103,10 @@ def test_a_robot_that_mosquitto_silently_keeps_from_its_commands_says_so(tmp_pat
     acl = tmp_path / "acl"
     acl.write_text(f"topic write #\ntopic read {PREFIX}robots/+/state\ntopic read +/+/+/+/online\n")
     with Yard(tmp_path, waypost, f"allow_anonymous true\nacl_file {acl}\n") as yard:
-        yard.robot("robot").until_output("hears no command")
+        yard.robot("robot").until_output("may hear no command")
         client = yard.client("robot")
         client.until(lambda: (client.latest("state") or {}).get("problems"))
-        assert "hears no command" in yard.run("status").out
+        assert "may hear no command" in yard.run("status").out
 
 
 def test_a_refused_subscription_is_named_and_asked_for_again(tmp_path, caplog, monkeypatch):
@@ -126,14 +126,14 @@ def test_a_refused_subscription_is_named_and_asked_for_again(tmp_path, caplog, m
     heard = []
     with Mosquitto(tmp_path, extra) as broker, Host(MqttSettings(broker.url), "tester") as host:
         host.bus.subscribe("a/cmd", heard.append)
-        assert host.wait(lambda: host.bus.refusals.reading, PATIENCE)
+        assert host.wait(lambda: host.bus.refusals, PATIENCE)
         assert "refuses a subscription to waypost/v1/a/cmd: not authorized" in caplog.text
         allow = {
             "command": "setDefaultACLAccess",
             "acls": [{"acltype": "subscribe", "allow": True}],
         }
         host.bus._client.publish("$CONTROL/dynamic-security/v1", json.dumps({"commands": [allow]}))
-        assert host.wait(lambda: not host.bus.refusals.reading, PATIENCE)
+        assert host.wait(lambda: not host.bus.refusals, PATIENCE)
         host.bus.publish("a/cmd", b"1")
         assert host.wait(lambda: heard, PATIENCE)
 

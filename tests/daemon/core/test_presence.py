@@ -54,27 +54,30 @@ def test_a_robot_does_not_take_its_own_last_run_for_a_twin(site, robot, wire):
         assert not robot.robot.problems
 
 
-def test_a_will_that_comes_late_does_not_leave_a_living_robot_offline(site, robot, wire):
-    wire.send(b"false", retain=True, topic="online")
-    assert site.virtual.retained["robots/robot/online"] == b"true"
+@pytest.mark.parametrize("denial", [b"false", b""])
+def test_a_living_robot_that_is_called_offline_or_forgotten_says_all_again(site, wire, denial):
+    said = dict(site.virtual.retained)
+    wire.send(b"", retain=True, topic="state")
+    wire.send(denial, retain=True, topic="online")
+    assert site.virtual.retained == said
 
 
-@pytest.mark.parametrize("may_write", [True, False])
-def test_a_robot_that_hears_nothing_says_so_if_it_can_tell(site, may_write):
+@pytest.mark.parametrize(("hears_for", "told_within"), [(0, 6), (10, 86)])
+def test_a_robot_that_hears_nothing_says_so(site, hears_for, told_within):
+    site.add_robot("robot", START, room())
+    site.run(hears_for)
     site.virtual.faults = Faults(loss=1, topics="robots/+/cmd")
-    robot = site.add_robot("robot", START, room())
-    if not may_write:
-        robot.link.refusals.writing.add("robots/robot/cmd")
-    site.run(6)
+    assert site.run(told_within, lambda: "deaf" in site.operator.view("robot").problems)
     view = site.operator.view("robot")
-    assert ("hears no command" in view.problems.get("deaf", "")) == may_write
-    assert any(event.kind == "deaf" for event in view.events) == may_write
+    assert "may hear no command" in view.events[-1].text
     site.virtual.faults = Faults()
     assert site.run(3, lambda: not view.problems)
 
 
 def test_it_shows_that_its_link_has_only_just_returned(site, robot):
     view = site.operator.view("robot")
+    assert view.state["rejoining"]
+    site.run(5)
     assert not view.state["rejoining"]
     site.virtual.up = False
     site.run(8)

@@ -9,6 +9,7 @@ from support import stop_trials
 from support.room import START, room
 from waypost._geometry import STILL, Pose
 from waypost.daemon._core.stops import Stops
+from waypost.daemon._link.operator import Operator
 from waypost.daemon._ports import Delivery
 from waypost.sim._network import Faults
 
@@ -88,11 +89,22 @@ def test_a_replayed_cancel_ends_an_older_goal_but_not_a_newer_one(site, robot, w
     set_off(robot, wire)
     reconnect(site, robot, lambda: wire.send({"id": "c", "op": "cancel"}, retain=True))
     assert robot.robot.velocity == STILL
+    set_off(robot, wire)
+    reconnect(site, robot)
+    assert robot.robot.velocity.v > 0
+    reconnect(site, robot, lambda: wire.send({"id": "c", "op": "cancel"}, retain=True))
+    assert robot.robot.velocity == STILL
+
+
+def test_nor_does_a_replayed_cancel_that_the_robot_may_not_clear(site, robot, wire, monkeypatch):
+    route = site.virtual.route
+    monkeypatch.setattr(site.virtual, "route", lambda *sent: sent[2] and route(*sent))
+    wire.send({"id": "c", "op": "cancel"}, retain=True)
     for _ in range(2):
         set_off(robot, wire)
         reconnect(site, robot)
         assert robot.robot.velocity.v > 0
-        assert "retained" in wire.replies[-1]["reason"]
+        assert "older than the goal" in wire.replies[-1]["reason"]
         restart(site, robot)
 
 
@@ -123,6 +135,21 @@ def test_a_late_release_does_not_lift_a_newer_stop(site, robot, wire, stopped_be
     assert not robot.robot.gate.latched
 
 
+@pytest.mark.parametrize("stopped_meanwhile", [False, True])
+def test_a_release_whose_link_was_slow_to_open_lifts_only_an_older_stop(
+    site, robot, wire, stopped_meanwhile
+):
+    wire.send({"op": "estop"})
+    late = site.add_service("late", Operator)
+    late.link.up, decided = False, late.ports.clock()
+    wire.send({"op": "estop" if stopped_meanwhile else "ping"}, seconds=5)
+    late.link.up = True
+    site.run(1.5)
+    late.service.send("robot", "release", stop_id=late.service.stop_before("robot", decided))
+    site.run(0.3)
+    assert bool(robot.robot.gate.latched) == stopped_meanwhile
+
+
 def test_a_stop_of_all_holds_for_those_that_connect_later_until_it_is_lifted(site, robot, wire):
     set_off(robot, wire)
     reconnect(site, robot, site.operator.site_stops.stop)
@@ -149,9 +176,8 @@ def test_one_robot_released_from_a_stop_of_all_stays_so_until_the_next(site, rob
 
 def test_a_dashboards_stop_of_all_works_under_a_constant_name(site, robot, wire):
     for _ in range(2):
-        wire.link.publish("stops/button", b"ON", Delivery.STORED)
-        site.run(0.2)
-        assert robot.robot.gate.latched
+        reconnect(site, robot, lambda: wire.link.publish("stops/button", b"ON", Delivery.STORED))
+        assert "waypost/v1/stops/button" in robot.robot.gate.latched
         wire.send(RELEASE)
 
 
