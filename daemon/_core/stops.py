@@ -82,6 +82,7 @@ class Stops:
 
     def release(self, command: Release) -> None:
         if self._gate.latched and command.stop_id not in (None, self.stop_id):
+            self._bus.republish()  # A bridge can put an old state back, which senders then quote.
             raise WaypostError(
                 "The robot was stopped again, or restarted, after the sender of this release last "
                 "saw it. Release it again if that is safe."

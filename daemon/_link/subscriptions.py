@@ -14,6 +14,9 @@ from .._ports import Message, is_command_topic
 
 _REPLAY = 1
 """The subscription identifier that only a broker's stored messages arrive under."""
+_WHOLE_FLEET = ("robots/+/online", "robots/+/state")
+"""Taken at QoS 0, as Mosquitto drops what exceeds its queue of 1,000 at QoS 1. What a broken
+connection loses is replayed on the next."""
 
 _logger = logging.getLogger(__name__)
 
@@ -33,10 +36,8 @@ class Subscriptions:
 
     def add(self, pattern: str, share: str) -> None:
         client, topic = self._client, self._filter(pattern, share)
-        if not self._version_5:
-            _, mid = client.subscribe(topic, qos=1)
-        elif not is_command_topic(pattern):
-            _, mid = client.subscribe(topic, options=SubscribeOptions(qos=1))
+        if not (self._version_5 and is_command_topic(pattern)):
+            _, mid = client.subscribe(topic, qos=0 if pattern in _WHOLE_FLEET else 1)
         else:
             # A command keeps its retain flag even when it is live, so the flag no longer marks a
             # replay. An identifier does: it is replaced as soon as the replay has been asked for.

@@ -10,6 +10,7 @@ from support.mosquitto import PREFIX, Client, Mosquitto
 from support.process import Process
 from support.room import room
 from waypost.daemon._config.mqtt import MqttSettings
+from waypost.daemon._link.operator import Operator
 from waypost.daemon._maps.rosmap import write_map
 from waypost.daemon._ports import Delivery
 from waypost.daemon._runtime.host import Host
@@ -64,6 +65,15 @@ def test_a_stop_of_all_reaches_robots_on_their_way_back_and_those_that_come_late
     assert yard.run("stop", "--release", "--all").code == 0
     late.until_state(mode="idle")
     assert yard.run("status", "--robot", "a").err == ""
+
+
+def test_a_fleet_larger_than_the_brokers_queue_is_listed_whole(yard):
+    client = yard.enter_context(Client(yard.broker, pattern="none"))
+    for number in range(1200):
+        client.publish(f"robots/r{number}/online", "false", retain=True)
+    with Host(MqttSettings(yard.broker.url), "tester") as host:
+        operator = Operator(host.ports)
+        assert host.wait(lambda: len(operator.robots) == 1200, PATIENCE)
 
 
 def test_a_retired_robot_can_be_forgotten_and_a_running_one_cannot(yard):

@@ -135,6 +135,14 @@ def test_a_late_release_does_not_lift_a_newer_stop(site, robot, wire, stopped_be
     assert not robot.robot.gate.latched
 
 
+def test_an_old_state_at_the_broker_does_not_keep_a_robot_stopped_for_ever(site, robot, wire):
+    old = site.virtual.retained["robots/robot/state"]
+    wire.send({"op": "estop"})
+    wire.send(old, retain=True, topic="state")
+    tries = [site.play(site.command("robot", "release")).status for _ in range(2)]
+    assert tries == ["rejected", "done"]
+
+
 @pytest.mark.parametrize("stopped_meanwhile", [False, True])
 def test_a_release_whose_link_was_slow_to_open_lifts_only_an_older_stop(
     site, robot, wire, stopped_meanwhile
