@@ -139,5 +139,5 @@ def _complaints(op: str, outcomes: dict[str, str]) -> Iterator[str]:
         yield "No robot is known at this broker. Is the daemon running?"
     if missed := [name for name, outcome in outcomes.items() if outcome != "done"]:
         yield f"Not confirmed by: {', '.join(missed)}."
-    if "offline" in outcomes.values():
+    if {"offline", "no answer"} & {*outcomes.values()}:
         yield "If a robot is retired, `waypost forget ID` takes it off the list."

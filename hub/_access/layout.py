@@ -49,6 +49,7 @@ def broker_config(folder: Path, record: Record, layout: Layout) -> str:
     if layout.packet_limit:
         lines.append(f"max_packet_size {PACKET_LIMIT}")
     lines += ["set_tcp_nodelay true", *map(" ".join, SAVE_EVERY_CHANGE.items())]
+    lines.append("check_retain_source false")  # A stop must outlast the login that sent it.
     if layout.store:
         lines.append(f"persistence_location {folder}/store/")
 

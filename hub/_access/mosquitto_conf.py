@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +10,9 @@ from pathlib import Path
 from ..._errors import WaypostError
 from ..._files import cause, read_text
 from .rules import HEADER
+
+_PLAIN = re.compile(r"(true|false)(?!\S)|\d+(\s+[^\s#]\S*)?(?=\s+#)")
+"""A switch, a number or a listener, after which Mosquitto ignores the line. A path has no end."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,8 @@ def read_conf(main: Path, broker_folder: Path, cwd: Path) -> MosquittoConf:
             text = owners
         for number, line in _lines(text):
             key, value = [*line.split(None, 1), ""][:2]
+            if plain := _PLAIN.match(value):
+                value = plain[0]
             option = Option(key, value, path, number, listener, conf.site_file is None)
             conf.options.append(option)
             if key == "listener":

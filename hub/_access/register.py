@@ -15,6 +15,11 @@ from .deployment import Deployment
 from .folder import SiteFolder, create, editing
 from .record import Record, Role
 
+_LEFT_BEHIND = {
+    "robot": "To take it off the list of robots: waypost forget {}",
+    "operator": "Its stops still hold, and updates that it queued still wait for their robots.",
+}
+
 
 class Report(NamedTuple):
     path: Path
@@ -61,7 +66,8 @@ def revoke(folder: Path, name: str) -> Report:
         done = f"{name} is revoked{' and has no connection' if deployment.broker else ''}."
         with _unfinished(done, _refresh_command(folder)):
             deployment.check()
-    return Report(site.config, f"{done} {_outcome(deployment)}")
+    left = _LEFT_BEHIND.get(site.record.former[name].role, "").format(name)
+    return Report(site.config, f"{done} {_outcome(deployment)} {left}".strip())
 
 
 def refresh(folder: Path, mosquitto_config: str | None = None) -> Report:

@@ -14,7 +14,6 @@ HEADER = "# Written by `waypost site`, which will write it again: do not edit.\n
 PROBE = "waypost site"
 """The login with which the command checks the broker. No member's name has a space."""
 
-_STOPS = "readwrite stops/+"
 # ME stands for the login's name. Mosquitto's own patterns would apply to every role alike.
 _RULES: dict[Role, tuple[str, ...]] = {
     "robot": (
@@ -40,7 +39,7 @@ _RULES: dict[Role, tuple[str, ...]] = {
         "write robots/+/cmd",
         "write robots/+/config/set",
         "write robots/+/online",
-        _STOPS,
+        "readwrite stops/+",
         "read robots/#",
         "read units/#",
         "read hub/answers/operators/ME",
@@ -49,7 +48,7 @@ _RULES: dict[Role, tuple[str, ...]] = {
     ),
     "hub": (
         "readwrite hub/#",
-        _STOPS,
+        "readwrite stops/+",
         "write robots/+/cmd",
         "read robots/#",
         "deny robots/+/config/set",
@@ -62,11 +61,6 @@ _RULES: dict[Role, tuple[str, ...]] = {
 def access_list(record: Record, guests: Collection[str]) -> str:
     """For members, anonymous guests (where Mosquitto lets them in) and the ``guests`` named."""
     logins = {name: _RULES[member.role] for name, member in record.members.items()}
-    # Mosquitto hides a retained message whose sender may no longer write it, and a stop must
-    # outlast its sender's login. Nobody can connect under these names any more.
-    for name, former in record.former.items():
-        if former.gone and _STOPS in _RULES[former.role] and name not in guests:
-            logins[name] = ("write stops/+",)
     lines = [HEADER, *_guest_rules("topic", record.prefix)]
     for name in sorted(set(guests) - set(logins) - set(record.leaving) - {PROBE}):
         lines += ["", f"user {name}", *_guest_rules("topic", record.prefix)]

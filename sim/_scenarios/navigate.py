@@ -9,12 +9,15 @@ from .._office import office
 from .._site import Script, Site
 from .._world import Obstacle
 
+_MET = 1.0
+"""A robot that passes so near (m) to an obstacle has had to mind it."""
+
 
 def play(site: Site) -> Script[Report]:
     site_map = office()
     world = site.build(site_map.grid)
     world.set_solid(6.8, 4.9, 7.3, 5.4)
-    world.add_obstacle(Obstacle(10.6, 4.8, 0.15))
+    post = world.add_obstacle(Obstacle(10.6, 4.8, 0.15))
     world.add_obstacle(Obstacle(17, 7.2, 0.2, route=[(11.4, 7.4), (17, 7.2)], speed=0.4))
     start = Pose(2.2, 2.4, random.Random(site.seed).uniform(-math.pi, math.pi))
     robot = site.add_robot("robot", start, site_map, knows_start=False)
@@ -25,9 +28,14 @@ def play(site: Site) -> Script[Report]:
     report.at_most("localized", "The error of its first pose", error and error[0], AT_GOAL, "m")
     site.say("Sending it to the lab.")
     order = site.operator.send("robot", "goto", place="lab")
-    yield from site.until(lambda: over(robot, order), 300)
+    nearest = None
+    for _ in site.until(lambda: over(robot, order), 300):
+        yield
+        if post in world.obstacles:
+            nearest = min(nearest or math.inf, robot.body.pose.distance(Pose(post.x, post.y)))
     goal = Pose(*site_map.places["lab"][:2])
     report.arrived(robot, order, goal)
+    report.at_most("obstacle_met", "Its least distance from the unmapped post", nearest, _MET, "m")
     report.figures = {
         "goal_error_m": robot.body.pose.distance(goal),
         "driven_m": robot.body.travelled,

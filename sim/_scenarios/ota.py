@@ -17,11 +17,6 @@ from .._updatable import add_updatable_robot
 
 _SLOW = 0.3
 """The top speed (m/s) that the good update sets, which is below the default."""
-_EXPECTED = {
-    "good_update": "confirmed",
-    "wrong_port": "rolled_back",
-    "crash_at_start": "rolled_back",
-}
 
 
 def play(site: Site) -> Script[Report]:
@@ -35,28 +30,32 @@ def play(site: Site) -> Script[Report]:
     def push(tables: dict[str, Any]) -> Signed:
         return courier.send("robot", [Change(key, "patch", tables)])
 
-    def result(update: Signed) -> Script[str]:
+    def expect(case: str, update: Signed, wanted: str, cause: str = "") -> Script[None]:
         yield from site.until(lambda: courier.outcome("robot", update) or not robot.alive, 120)
         outcome = courier.outcome("robot", update)
-        site.say(f"Outcome: {outcome.result}. {outcome.reason or ''}" if outcome else "No answer.")
-        return outcome.result if outcome else "undecided"
+        result, reason = (outcome.result, outcome.reason or "") if outcome else ("undecided", "")
+        site.say(f"Outcome: {result}. {reason}")
+        report.figures[case] = result
+        report.require(case, result == wanted, f"The update was {result}, not {wanted}.")
+        report.require(case, cause in reason, f"It was not undone for its {cause}. {reason}")
 
     site.say("Lowering the top speed while the robot drives.")
     report, goal = Report(), Pose(5.5, 5.2)
     order = site.operator.send("robot", "goto", x=goal.x, y=goal.y)
-    good = yield from result(push({"robot": {"max_speed": _SLOW}}))
+    yield from expect("good_update", push({"robot": {"max_speed": _SLOW}}), "confirmed")
     yield from site.until(lambda: over(robot, order), 60)
     report.arrived(robot, order, goal)
 
     site.say("Pushing a wrong broker port.")
-    wrong_port = yield from result(push({"mqtt": {"broker": "mqtt://localhost:1884"}}))
+    update = push({"mqtt": {"broker": "mqtt://localhost:1884"}})
+    yield from expect("wrong_port", update, "rolled_back", "broker")
 
     site.say("Pushing a map whose file is damaged after the robot has checked it.")
     write_map(site.world.grid, site.folder / "new.yaml")
     update = push({"map": {"file": "new.yaml"}})
     yield from site.until(lambda: robot.service.restart_pending, 10)
     (site.folder / "new.yaml").write_text("image: gone.pgm")
-    crash = yield from result(update)
+    yield from expect("crash_at_start", update, "rolled_back", "new.yaml")
 
     site.say("The robot still takes goals, under the one good update.")
     goal, fastest = Pose(8.0, 5.0), 0.0
@@ -66,9 +65,4 @@ def play(site: Site) -> Script[Report]:
         fastest = max(fastest, fmean(robot.body.wheel_speeds))
     report.arrived(robot, order, goal)
     report.at_most("update_kept", "The top speed", round(fastest, 3) or None, _SLOW, "m/s")
-    report.figures = dict(zip(_EXPECTED, (good, wrong_port, crash), strict=True))
-    for case, outcome in report.figures.items():
-        report.require(
-            case, outcome == _EXPECTED[case], f"The update was {outcome}, not {_EXPECTED[case]}."
-        )
     return report

@@ -23,7 +23,7 @@ from waypost.daemon._updates.feature import Updater
 from waypost.hub._roads.store import RoadStore
 from waypost.sim._checks import Report
 from waypost.sim._fleet import EAST, Fleet, RideRecord, passages
-from waypost.sim._scenarios import catalogue, run_headless
+from waypost.sim._scenarios import catalogue, ota, run_headless
 from waypost.sim._site import Site
 
 SHORT = {"roads": {"length": 120}, "landmarks": {"conditions": ["unchanged_with"]}}
@@ -60,6 +60,10 @@ def seed_badly_after_a_ride(localization, estimate, trusted=True, seed=Localizat
     seed(localization, replace(estimate, pose=estimate.pose.compose(off)), trusted)
 
 
+def wrong_port_for_a_map(key, kind, tables, change=ota.Change):
+    return change(key, kind, {"mqtt": {"broker": "localhost:1884"}} if "map" in tables else tables)
+
+
 def unseen_obstacles(site):
     """The lidar sees only what is on the map."""
     world = site.world
@@ -93,7 +97,13 @@ METHODS = {
     ),
     "the new camera is dead": ("igps", kill("spare"), {"cameras", "new_unit"}),
     "no code is read": ("landmarks", blind("robot"), {"codes_used"}),
-    "the lidar is dead": ("navigate", blind("robot", sensor="lidar"), {"localized", "arrived"}),
+    "the lidar is dead": (
+        "navigate", blind("robot", sensor="lidar"), {"localized", "arrived", "obstacle_met"},
+    ),
+    "nothing is in the way": (
+        "navigate", lambda site: site.world.obstacles.clear(), {"obstacle_met"},
+    ),
+    "no start breaks": ("ota", (ota, "Change", wrong_port_for_a_map), {"crash_at_start"}),
     "obstacles are not seen": ("navigate", unseen_obstacles, {"no_collision"}),
     "done is not there": ("navigate", shoved_on_arrival, {"arrived"}),
     "no update is taken": (
@@ -170,7 +180,7 @@ def test_the_failed_checks_are_printed(spoil, waypost):
     spoil(power_cut)
     result = waypost("demo", "navigate", "--headless")
     assert result.code == 1
-    assert result.out.splitlines()[-2:] == [
+    assert result.out.splitlines()[-3:-1] == [
         "Failed check alive: robot died.",
         "Failed check arrived: robot: It died on the way.",
     ]

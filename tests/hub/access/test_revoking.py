@@ -145,6 +145,7 @@ def test_a_broker_that_cannot_be_found_is_not_taken_for_none(debian):
 
 
 def test_a_stop_outlasts_the_login_of_its_sender(debian):
+    debian.main.write_text("check_retain_source true\n" + debian.main.read_text())
     robot = open_site(debian)
     with Visitor.member(debian.mqtt("desk")) as desk:
         assert desk.write(STOP, retain=True)

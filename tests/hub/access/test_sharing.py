@@ -149,13 +149,23 @@ def test_new_listeners_wait_for_a_restart_and_are_not_forgotten(debian):
     check_shared(debian)
 
 
-def test_anonymous_guests_on_loopback_are_not_opened_to_the_network(debian):
+def test_a_comment_after_a_setting_does_not_change_its_meaning(debian):
+    prepend(debian.main, SEPARATE.replace("\n", " # Lists of their own.\n"))
+    guests = "acl_file {folder}/site/broker/guests.acl\n"
+    arrange(debian, "home.conf", (LISTENER + ANONYMOUS).replace("\n", " # Lamps.\n") + guests)
+    assert debian.init().code == 0
+    close_site(debian)
+    check_shared(debian)
+
+
+@pytest.mark.parametrize("end", ["\n", " # For the lamps.\n"])
+def test_anonymous_guests_on_loopback_are_not_opened_to_the_network(debian, end):
     """Nothing is started here, so nothing listens beyond loopback."""
-    arrange(debian, "home.conf", LISTENER + ANONYMOUS)
+    arrange(debian, "home.conf", (LISTENER + ANONYMOUS).replace("\n", end))
     assert debian.init(bind="").code == 0
     assert str(debian.password_port) not in (debian.site / "broker/mosquitto.conf").read_text()
     assert "to the network" in debian.run("enrol", "operator", "desk", "--password").err
-    arrange(debian, "home.conf", "listener {port}\n" + ANONYMOUS)
+    arrange(debian, "home.conf", "listener {port}" + end + ANONYMOUS)
     assert debian.run("enrol", "operator", "desk", "--password").code == 0
 
 
