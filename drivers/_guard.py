@@ -5,6 +5,7 @@ code that keeps the GIL. So the guard is a small process that shares the open po
 """
 
 import os
+import select
 import subprocess
 import sys
 from pathlib import Path
@@ -14,10 +15,14 @@ from ._driver import DeviceError
 LAPSE = 0.2
 """Seconds that a speed stays in force unless it is renewed."""
 
+_START_SECONDS = 15.0
+"""Ample for an interpreter to start on a small board that is still booting."""
 _PROGRAM = Path(__file__).with_name("_guard_process.py")
 
 
 class Guard:
+    """Making one waits until its process is ready, so that no speed is ever sent unguarded."""
+
     def __init__(self, port: int, stop: bytes) -> None:
         listen, self._pipe = os.pipe()
         os.set_blocking(self._pipe, False)
@@ -26,7 +31,7 @@ class Guard:
             self._process = subprocess.Popen(
                 [sys.executable, "-IS", _PROGRAM, str(port), stop.hex(), str(LAPSE)],
                 stdin=listen,
-                stdout=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
                 pass_fds=[port],
                 start_new_session=True,
             )
@@ -35,6 +40,9 @@ class Guard:
             raise DeviceError(f"The motor guard cannot be started: {error.strerror}.") from error
         finally:
             os.close(listen)
+        if not self._reports_ready():
+            self.close()
+            raise DeviceError("The motor guard does not start.", "Check that memory is not short.")
 
     def watch(self, armed: bool) -> None:
         """While armed, this must be called again within ``LAPSE``."""
@@ -52,3 +60,10 @@ class Guard:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
+
+    def _reports_ready(self) -> bool:
+        assert self._process.stdout
+        with self._process.stdout as report:
+            readable = select.poll()
+            readable.register(report, select.POLLIN)
+            return bool(readable.poll(_START_SECONDS * 1000) and report.read(1))

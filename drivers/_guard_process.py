@@ -3,6 +3,7 @@
 Standard input brings "1" while the wheels may be turning and "0" once they are not. If it falls
 silent or closes after a "1", the stop command goes to the port. That is repeated until more is
 heard: a daemon that thaws for a moment may send a speed that it announced before it froze.
+A byte on standard output says that the guard is at its post.
 """
 
 import os
@@ -22,9 +23,6 @@ def stop_wheels(port: int, stop: bytes) -> None:
 
 
 def guard(port: int, stop: bytes, lapse: float) -> None:
-    # A service manager signals the whole group, and the guard must be the last to go.
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGABRT):
-        signal.signal(number, signal.SIG_IGN)
     armed = False
     while True:
         heard = (
@@ -39,4 +37,8 @@ def guard(port: int, stop: bytes, lapse: float) -> None:
 
 
 if __name__ == "__main__":
+    # A service manager signals the whole group, and the guard must be the last to go.
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGABRT):
+        signal.signal(number, signal.SIG_IGN)
+    os.write(1, b"+")
     guard(int(sys.argv[1]), bytes.fromhex(sys.argv[2]), float(sys.argv[3]))

@@ -128,8 +128,12 @@ class SerialBase(SerialDriver[S], Base[S]):
             self._moved = now
         lively = now < self._moved + _INSIST
         if self._guard and (lively or now > self._sent + _INSIST):
-            self._guard.watch(lively)
+            # The daemon may die between any two lines, so the guard stands down after the stop.
+            if lively:
+                self._guard.watch(True)
             self.send_speeds(left, right)
+            if not lively:
+                self._guard.watch(False)
             self._sent = now
 
     def end(self) -> None:

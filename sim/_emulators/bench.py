@@ -113,6 +113,12 @@ class Bench:
             line.plug()
         return line
 
+    def exchange(self) -> None:
+        """Once this returns, the devices have obeyed all that was written to them before."""
+        with self.lock:
+            for line in self.lines.values():
+                line.exchange()
+
     def __enter__(self) -> Bench:
         self._running = True
         self._thread.start()
@@ -131,8 +137,7 @@ class Bench:
                 now = time.monotonic() - start
                 self.world.time = max(self.world.time, now - _LONGEST_STEP)
                 self.world.step(max(now - self.world.time, 1e-6))
-                for line in self.lines.values():
-                    line.exchange()
+                self.exchange()
                 self.on_step()
                 ports = [line.fd for line in self.lines.values() if line.fd is not None]
             with contextlib.suppress(OSError):  # One may be unplugged meanwhile.

@@ -48,7 +48,7 @@ class _Controller(BaseEmulator):
         self.set_speeds(*speeds)
 
     def speak(self) -> bytes:
-        if self.timeout and self.now > self._fed + self.timeout:
+        if self.times_out and self.timeout and self.now > self._fed + self.timeout:
             self.set_speeds(0, 0)
         return b""
 

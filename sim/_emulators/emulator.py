@@ -55,7 +55,12 @@ class BaseEmulator(Emulator):
     cliff = wheel_drop = False
     speeds = (0.0, 0.0)
     """What the left and right motors are trying to do (m/s)."""
+    was_driven = False
+    """Whether they have ever been told to turn, however briefly."""
+    times_out = True
+    """False disables any timeout of the base's own, so that only the host can stop it."""
 
     def set_speeds(self, left: float, right: float) -> None:
+        self.was_driven |= bool(left or right)
         self.speeds = (left, right)
         self.body.command(Twist((left + right) / 2, (right - left) / self.body.spec.track))

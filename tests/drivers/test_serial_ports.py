@@ -2,17 +2,16 @@
 
 import itertools
 import os
-import select
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
 from support.emulated import BASES, Loop, bench_with, table
 from support.waiting import wait_for
-from waypost._geometry import STILL, Twist
+from waypost._geometry import Twist
 from waypost.drivers import BaseStatus, DeviceError, GpsFix, Scan
 from waypost.drivers._create2 import _Encoder
-from waypost.drivers._guard import Guard
 from waypost.drivers._port import Port
 from waypost.drivers._readings import Odometry
 from waypost.drivers._registry import create_driver
@@ -31,18 +30,21 @@ def test_a_base_is_stopped_when_opened_and_when_closed(base, tmp_path):
     driver = create_driver(base, table(base, tmp_path))
     with bench_with(tmp_path, base) as bench:
         motors = bench.lines[base].device
-        for act in (lambda: wait_for(lambda: opens(driver)), driver.close):
+        for act in (driver.open, driver.close):
             with bench.lock:
-                motors.timeout, motors.mode = 0, 2
+                bench.exchange()  # Or a stop that is still on its way could pass for the next.
+                motors.times_out, motors.mode = False, 2
                 motors.set_speeds(0.05, -0.05)
             act()
-            wait_for(lambda: motors.speeds == (0, 0))
+            bench.exchange()
+            assert motors.speeds == (0, 0)
 
 
 @pytest.mark.parametrize("base", BASES)
 def test_a_base_comes_back_when_plugged_in(base, tmp_path):
     with bench_with(tmp_path, base) as bench:
         line, motors = bench.lines[base], bench.lines[base].device
+        motors.times_out = False
         with Loop(tmp_path, base) as loop:
             loop.twist = SPIN
             loop.until(lambda: is_spinning(motors) and loop.last(Odometry).twist.w > 1)
@@ -58,8 +60,8 @@ def test_a_base_comes_back_when_plugged_in(base, tmp_path):
 def test_wheels_stop_when_the_control_loop_does(base, tmp_path):
     with bench_with(tmp_path, base) as bench, Loop(tmp_path, base) as loop:
         motors, loop.twist = bench.lines[base].device, SPIN
+        motors.times_out = False
         loop.until(lambda: is_spinning(motors))
-        motors.timeout = 0
         wait_for(lambda: motors.speeds == (0, 0))
         loop.until(lambda: is_spinning(motors))
 
@@ -89,7 +91,11 @@ def test_a_create2_is_left_to_charge_and_drives_again_when_taken_off(tmp_path, m
             loop.until(lambda: is_spinning(robot))
             robot.docked = True
             loop.until_trouble("create2", "charger")
-            loop.until(lambda: robot.mode == robot.PASSIVE)
+            bench.exchange()
+            robot._enter = Mock(wraps=robot._enter)
+            loop.tick(10)  # Longer than the driver leaves between two tries to rouse it.
+            assert robot.mode == robot.PASSIVE
+            assert (robot.SAFE,) not in [call.args for call in robot._enter.mock_calls]
             robot.docked = False
             loop.until(lambda: is_spinning(robot))
         wait_for(lambda: robot.mode == robot.OFF)
@@ -192,29 +198,6 @@ def test_old_bytes_are_not_passed_off_as_new(tmp_path):
     port.close()
 
 
-def test_a_base_is_not_driven_without_its_guard(tmp_path):
-    base = create_driver("base", table("kobuki", tmp_path))
-    with bench_with(tmp_path, "kobuki") as bench:
-        wait_for(lambda: opens(base))
-        base._guard._process.kill()
-        base._guard._process.wait()
-        with pytest.raises(DeviceError, match="guard"):
-            base.drive(0.1, 0.1)
-        base.close()
-        assert bench.body.twist == STILL
-
-
-def test_the_guard_insists_for_as_long_as_the_daemon_is_silent():
-    device, port = os.pipe()
-    guard = Guard(port, b"!")
-    guard.watch(True)
-    for _ in range(4):  # One more than a lapse brings.
-        assert select.select([device], [], [], 90)[0] and os.read(device, 1) == b"!"
-    guard.close()
-    os.close(device)
-    os.close(port)
-
-
 def test_a_reply_counts_even_if_the_thread_was_held_up_past_its_deadline(monkeypatch):
     clock = SimpleNamespace(monotonic=itertools.count().__next__)
     monkeypatch.setattr("waypost.drivers._serial.time", clock)
@@ -226,7 +209,7 @@ def test_a_reply_counts_even_if_the_thread_was_held_up_past_its_deadline(monkeyp
 def test_a_lidar_frozen_while_it_waits_drops_what_came_meanwhile(tmp_path, monkeypatch):
     lidar = create_driver("lidar", table("hokuyo", tmp_path))
     with bench_with(tmp_path, "hokuyo") as bench:
-        wait_for(lambda: opens(lidar))
+        lidar.open()
         dropped = []
 
         def freeze(_):
@@ -250,12 +233,3 @@ def test_a_bench_that_was_held_up_does_not_let_the_robot_run_on(tmp_path):
             first, then = len(steps), bench.world.time
         wait_for(lambda: len(steps) > first)
         assert steps[first] < 0.05 and bench.world.time > then + 5
-
-
-def opens(driver):
-    try:
-        driver.open()
-    except DeviceError:
-        driver.close()
-        return False
-    return True

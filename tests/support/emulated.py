@@ -1,6 +1,7 @@
 """A robot whose devices are emulated on pseudo-terminals."""
 
 import contextlib
+import itertools
 import time
 
 from waypost._geometry import STILL, Pose
@@ -16,6 +17,7 @@ from waypost.sim._world import World
 
 from .mosquitto import Client, Mosquitto
 from .process import Process, write_toml
+from .waiting import PATIENCE
 
 BASES = ("kobuki", "create2", "roboclaw", "arduino")
 LIDARS = ("rplidar", "ld19", "hokuyo")
@@ -76,7 +78,7 @@ class Loop:
     def last(self, kind):
         return next(reversed(self.all(kind)), None)
 
-    def until(self, condition, timeout=90):
+    def until(self, condition, timeout=PATIENCE):
         deadline = time.monotonic() + timeout
         while True:
             self.rig.poll()
@@ -85,6 +87,11 @@ class Loop:
                 return value
             assert time.monotonic() < deadline, self.rig.health()
             time.sleep(0.05)
+
+    def tick(self, count):
+        """For showing that something does not happen."""
+        ticks = itertools.count(1)
+        self.until(lambda: next(ticks) == count)
 
     def until_working(self):
         names = self.rig.drivers
@@ -120,6 +127,6 @@ def running(folder, bench, **tables):
         Client(broker) as client,
         Process("run", "--config", write_config(folder, bench, broker, **tables)) as process,
     ):
-        process.until_output("is working.", len(bench.lines))
-        client.until_state(localization="tracking")
+        process.until_output("Ready.")
+        client.until_ready(len(bench.lines))
         yield process, client

@@ -10,7 +10,7 @@ import uuid
 
 import paho.mqtt.client as mqtt
 
-from .waiting import free_port, listening, wait_for
+from .waiting import PATIENCE, free_port, listening, wait_for
 
 PREFIX = "waypost/v1/"
 ENDINGS = ("done", "failed", "cancelled", "rejected")
@@ -82,20 +82,35 @@ class Client:
 
     def heard(self, topic):
         """The JSON messages so far on a topic; one without a slash is the robot's."""
-        full = PREFIX + (topic if "/" in topic else f"robots/{self.robot}/{topic}")
-        return [json.loads(data) for name, data in list(self.messages) if name == full and data]
+        return list(self._decode(topic, self.messages[:]))
 
     def latest(self, topic):
-        return next(reversed(self.heard(topic)), None)
+        # Polling must be cheap: emulated devices share this process, and would fall silent.
+        return next(self._decode(topic, reversed(self.messages)), None)
 
-    def until(self, condition, timeout=90):
+    def _decode(self, topic, messages):
+        full = PREFIX + (topic if "/" in topic else f"robots/{self.robot}/{topic}")
+        return (json.loads(data) for name, data in messages if name == full and data)
+
+    def until(self, condition, timeout=PATIENCE):
         return wait_for(condition, timeout, self.story)
 
     def until_state(self, **wanted):
         self.until(lambda: wanted.items() <= (self.latest("state") or {}).items())
 
+    def until_ready(self, devices):
+        """Until the robot knows where it is, and so many devices all work."""
+
+        def ready(state):
+            working = [health["ok"] for health in state["devices"].values()]
+            return state["localization"] == "tracking" and working == [True] * devices
+
+        self.until(lambda: self.latest("online") and (s := self.latest("state")) and ready(s))
+
     def publish(self, topic, payload, retain=False):
-        self.paho.publish(PREFIX + topic, payload, 1, retain).wait_for_publish(60)
+        sent = self.paho.publish(PREFIX + topic, payload, 1, retain)
+        sent.wait_for_publish(PATIENCE)
+        assert sent.is_published(), topic
 
     def send(self, op, retain=False, **fields):
         """Send a command once the robot is listening, and return its id."""

@@ -1,6 +1,8 @@
 """The command as a process of its own."""
 
+import contextlib
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -14,6 +16,39 @@ from .waiting import wait_for
 def write_toml(path, tables):
     path.write_text(tomli_w.dumps(tables))
     return path
+
+
+def children(pid):
+    """Their ids, with those that have ended and were never waited for."""
+    statuses = _statuses(Path("/proc"))
+    return [child for child, status in statuses if f"\nPPid:\t{pid}\n" in status]
+
+
+@contextlib.contextmanager
+def frozen(*pids):
+    """Within this, no thread of these processes runs."""
+
+    def send(number):
+        for pid in pids:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, number)
+
+    def at_rest():
+        send(signal.SIGSTOP)
+        threads = (each for pid in pids for each in _statuses(Path(f"/proc/{pid}/task")))
+        return all(status.partition("\nState:\t")[2][0] in "TZ" for _, status in threads)
+
+    try:
+        wait_for(at_rest)
+        yield
+    finally:
+        send(signal.SIGCONT)
+
+
+def _statuses(folder):
+    for entry in folder.glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            yield int(entry.name), (entry / "status").read_text(errors="replace")
 
 
 class Process(subprocess.Popen):
