@@ -2,15 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_PACKAGES := gcc libc6-dev python3-dev python3-venv libzbar0
 TEST_PACKAGES := pkg-config libsystemd-dev systemd mosquitto postgresql poppler-utils chromium
+PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 KERNEL_SOURCES := $(wildcard ext/*.pyx ext/*.pxd ext/loops/*.h)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-under-load lint bench clean
 
 demo: .venv/.demo .venv/.kernels
 	$(BIN)/waypost demo $(SCENARIO)
 
 test: .venv/.dev .venv/.kernels
-	$(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
+
+test-under-load: .venv/.dev .venv/.kernels
+	.ci/under-load $(PYTEST) -m realtime $(ARGS)
 
 # mypy takes a package's name from its folder, so it is shown the root under the name waypost.
 lint: .venv/.dev

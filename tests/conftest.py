@@ -1,12 +1,18 @@
+import functools
 import logging
 import os
+import signal
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from support import stalls
 from support.cli import run_cli
+
+# A shell's background job ignores Ctrl-C, and so would the processes that tests send it to.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # The same examples on every run, however busy the machine is.
 settings.register_profile(
@@ -35,8 +41,11 @@ def _log_levels():
             logging.getLogger(name).setLevel(logging.NOTSET)
 
 
-def pytest_collection_modifyitems(items):
-    # A machine that stalls can fail a test on the wall clock. Every repeat is listed at the end.
-    for item in items:
-        if item.get_closest_marker("realtime"):
-            item.add_marker(pytest.mark.flaky(reruns=2))
+@pytest.fixture
+def repeat_if_stalled(request):
+    """The only way that a test may try again; see ``support.stalls``."""
+    return functools.partial(stalls.repeat_if_stalled, request.node)
+
+
+def pytest_terminal_summary(terminalreporter):
+    stalls.summarise(terminalreporter)

@@ -1,6 +1,7 @@
 """Two unmodified ``waypost run`` processes on emulated devices, talking through Mosquitto."""
 
 import contextlib
+import itertools
 import math
 import os
 import threading
@@ -14,7 +15,9 @@ from support.data import ROOT
 from support.emulated import bench_with, write_config
 from support.mosquitto import Client, Mosquitto
 from support.process import Process
+from support.stalls import DeadlineMissed
 from waypost._geometry import Mount, Pose
+from waypost.daemon._hitchhiking.hitchhiker import _ASKING_TIME
 from waypost.daemon._hitchhiking.tag import robot_prints
 from waypost.sim._camera import Camera
 from waypost.sim._emulators.bench import EMULATORS, Line
@@ -24,7 +27,7 @@ from waypost.sim._scenery import Scenery
 pytestmark = pytest.mark.realtime
 
 DEVICES = ("kobuki", "ld19")
-ATTEMPTS, STRETCH = 6, 3.5
+STRETCH = 3.5
 PATIENT = {"range_timeout": 2, "base_timeout": 2}
 
 
@@ -58,7 +61,7 @@ def launch(stack, broker, folder, body, **tables):
     return stack.enter_context(Process("run", "--config", config, env=path)), client
 
 
-def test_one_daemon_rides_behind_another(tmp_path):
+def test_one_daemon_rides_behind_another(tmp_path, repeat_if_stalled):
     front, back = tmp_path / "driver", tmp_path / "hiker"
     for folder in (front, back):
         folder.mkdir()
@@ -84,24 +87,22 @@ def test_one_daemon_rides_behind_another(tmp_path):
             launch(stack, broker, back, bench.body, hitchhiking=rides, devices=eye),
         ]
         for (process, client), devices in zip(daemons, (2, 3), strict=True):
-            process.until_output("is working.", devices)
-            client.until(lambda c=client: c.latest("online"))
-            client.until_state(localization="tracking")
+            process.until_output("Ready.")
+            client.until_ready(devices)
         (_, driver), (_, hiker) = daemons
+        goals = (Pose(1.0 + STRETCH * number, 1.1) for number in itertools.count(1))
 
-        def rode():
-            return any("Left driver" in event["text"] for event in hiker.heard("event"))
-
-        # On a busy machine a deadline of the protocol may pass, and both then go on alone.
-        for attempt in range(1, ATTEMPTS + 1):
-            goal = Pose(1.0 + STRETCH * attempt, 1.1)
+        def ride():
+            goal = next(goals)
             first = driver.send("goto", x=goal.x + 1, y=goal.y, yaw=0)
             second = hiker.send("goto", x=goal.x, y=goal.y, yaw=0, hitchhike=True)
-            assert driver.ending(first, 300)["status"] == "done", driver.story()
-            assert hiker.ending(second, 300)["status"] == "done", hiker.story()
+            assert driver.ending(first)["status"] == "done", driver.story()
+            assert hiker.ending(second)["status"] == "done", hiker.story()
             assert bench.body.pose.distance(goal) < 0.3
             assert bench.world.collisions == 0
-            if rode():
-                break
-        assert rode(), (hiker.story(), driver.story())
+            if not any("Left driver" in event["text"] for event in hiker.heard("event")):
+                raise DeadlineMissed(hiker.story(), driver.story())
+
+        # A robot that is not answered in time rightly goes on alone.
+        repeat_if_stalled(ride, _ASKING_TIME)
         assert any(state["mode"] == "riding" for state in hiker.heard("state"))
