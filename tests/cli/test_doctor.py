@@ -12,7 +12,6 @@ import pytest
 from support.emulated import bench_with, make_body, make_rig, table, write_config
 from support.mosquitto import Client, Mosquitto
 from support.process import write_toml
-from support.waiting import wait_for
 from waypost._errors import WaypostError
 from waypost._geometry import Pose, Twist
 from waypost.cli import _doctor, _doctor_devices
@@ -156,14 +155,12 @@ def test_every_trouble_is_reported_in_one_run(waypost, tmp_path, monkeypatch):
 def test_a_working_robot_is_passed_and_not_moved(waypost, tmp_path):
     with bench_with(tmp_path, "kobuki", "ld19") as bench, Mosquitto(tmp_path) as broker:
         config = write_config(tmp_path, bench, broker)
-
-        def passed():  # On a starved machine the devices really do fall silent.
-            outcome = waypost("doctor", "--config", config, "--json")
-            return outcome.code == 0 and findings(outcome)
-
-        found = wait_for(passed)
+        outcome = waypost("doctor", "--config", config, "--json", "--seconds", 90)
+        bench.exchange()
+    found = findings(outcome)
+    assert outcome.code == 0, found
     assert "scans a second" in found["ld19"] and "battery at" in found["kobuki"]
-    assert bench.body.travelled == 0 and not (tmp_path / "state").exists()
+    assert not bench.lines["kobuki"].device.was_driven and not (tmp_path / "state").exists()
 
 
 @pytest.mark.realtime
@@ -171,7 +168,7 @@ def test_a_wrong_baud_rate_is_found_but_not_while_the_base_is_missing(tmp_path):
     with bench_with(tmp_path, "rplidar"):
         devices = {"lidar": table("rplidar", tmp_path, baud=460800)}
         rig = make_rig(devices, tmp_path)
-        (finding,) = wait_for(lambda: list(find_bauds(rig, {"lidar": Health(False)})))
+        (finding,) = find_bauds(rig, {"lidar": Health(False)})
         assert finding.fix == "Set `baud = 115200`."
         rig = make_rig(devices | {"base": table("kobuki", tmp_path)}, tmp_path)
         assert not list(find_bauds(rig, {}))

@@ -13,9 +13,10 @@ def test_it_stops_a_base_whatever_else_is_wrong_with_the_file(base, tmp_path, wa
     config = write_toml(tmp_path / "r.toml", {"robbot": {}, "updates": {}, "devices": devices})
     with bench_with(tmp_path, base) as bench:
         motors = bench.lines[base].device
-        motors.timeout, motors.mode = 0, 2
-        motors.hear({"create2": b"\x91\x00", "arduino": b"m 2"}.get(base, b""))  # Cut short.
-        motors.set_speeds(-0.1, 0.1)
+        with bench.lock:
+            motors.times_out, motors.mode = False, 2
+            motors.hear({"create2": b"\x91\x00", "arduino": b"m 2"}.get(base, b""))  # Cut short.
+            motors.set_speeds(-0.1, 0.1)
         assert waypost("halt", "--config", config).code == 0
         wait_for(lambda: motors.speeds == (0, 0))
 

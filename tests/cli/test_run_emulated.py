@@ -1,13 +1,14 @@
 """The unmodified ``waypost run`` on emulated ports, commanded through Mosquitto."""
 
 import contextlib
+import os
 import signal
-from pathlib import Path
 
 import pytest
 
 from support.emulated import bench_with, running
-from support.waiting import wait_for
+from support.process import children, frozen
+from support.waiting import PATIENCE, wait_for
 from waypost._geometry import Pose
 
 pytestmark = pytest.mark.realtime
@@ -21,19 +22,23 @@ def arrive(bench, client, order):
     assert bench.body.collisions == 0
 
 
-def children(process):
-    """Those that have ended and were never waited for too."""
-    found = []
-    for entry in Path("/proc").iterdir():
-        with contextlib.suppress(OSError):
-            if f"\nPPid:\t{process.pid}\n".encode() in (entry / "status").read_bytes():
-                found.append(entry.name)
-    return found
+@contextlib.contextmanager
+def caught_spinning(process, client, bench, motors):
+    """The daemon and its guard, frozen with the wheels turning and no stop on its way.
 
+    Whichever is thawed must then stop them: a request that merely ran out cannot pass for that.
+    """
+    motors.times_out = False
 
-def spin(client, motors):
-    """Until the wheels are being told to turn."""
-    wait_for(lambda: client.send("teleop", w=1.0) and any(motors.speeds))
+    def catch():
+        wait_for(lambda: client.send("teleop", w=1.0) and any(motors.speeds), what=client.story)
+        guards = children(process.pid)
+        stack.enter_context(frozen(*guards, process.pid))
+        bench.exchange()
+        return guards if any(motors.speeds) else stack.close()
+
+    with contextlib.ExitStack() as stack:
+        yield wait_for(catch)
 
 
 @pytest.mark.parametrize(
@@ -49,13 +54,14 @@ def test_it_reaches_a_goal_and_the_wheels_stop_with_it(base, lidar, end, tmp_pat
         motors = bench.lines[base].device
         arrive(bench, client, client.send("goto", x=GOAL.x, y=GOAL.y))
         wait_for(lambda: not any(motors.speeds))
-        spin(client, motors)
-        motors.timeout = 0
-        process.send_signal(end)
-        try:
+        with caught_spinning(process, client, bench, motors) as (guard,):
+            process.send_signal(end)
+            if end != signal.SIGTERM:
+                os.kill(guard, signal.SIGCONT)
+            else:  # A daemon that ends in good order needs no guard.
+                process.send_signal(signal.SIGCONT)
+                assert process.wait(PATIENCE) == 0
             wait_for(lambda: not any(motors.speeds))
-        finally:
-            process.send_signal(signal.SIGCONT)
 
 
 def test_a_daemon_that_starts_afresh_has_one_guard_and_that_guards(tmp_path):
@@ -64,9 +70,10 @@ def test_a_daemon_that_starts_afresh_has_one_guard_and_that_guards(tmp_path):
         config.write_text(config.read_text().replace("[robot]", "[robot]\nradius = 0.17"))
         process.send_signal(signal.SIGHUP)
         process.until_output("Ready.", 2)
-        spin(client, motors := bench.lines["kobuki"].device)
-        wait_for(lambda: len(children(process)) == 1)
-        process.kill()
+        motors = bench.lines["kobuki"].device
+        with caught_spinning(process, client, bench, motors) as guards:
+            assert len(guards) == 1
+            process.kill()
         wait_for(lambda: not any(motors.speeds))
 
 

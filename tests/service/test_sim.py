@@ -35,10 +35,13 @@ def test_an_operator_drives_a_robot_that_started_before_its_broker(tmp_path, way
             def operate(*words):
                 return waypost(*words, "--broker", broker.url, "--json")
 
+            def arrived(truth):
+                return truth and math.dist((truth["x"], truth["y"]), (2, 1.3)) < 0.2 and truth
+
             client.until(lambda: client.latest("online"))
             assert operate("goto", 2, 1.3).json["status"] == "done"
-            truth = client.latest("sim/robot/truth")
-            assert math.dist((truth["x"], truth["y"]), (2, 1.3)) < 0.2
+            # The command had a connection of its own, which this client may be behind.
+            truth = client.until(lambda: arrived(client.latest("sim/robot/truth")))
             assert truth["collisions"] == 0
 
             assert "map" in operate("goto", "-50,-50").err
@@ -65,7 +68,9 @@ def test_keyboard_teleop(tmp_path):
             teleop.until_output("Q quits")
             truth = lambda: client.latest("sim/robot/truth") or {"x": 0}  # noqa: E731
             client.until(lambda: os.write(keyboard, b"\x1b[A") and truth()["x"] > 1.1)
-            client.until(lambda: truth()["v"] == 0)
+            # A wall would stop it too, but would not end the driving.
+            client.until(lambda: truth()["v"] == 0 and client.latest("state")["mode"] == "idle")
+            assert "teleop" in [state["mode"] for state in client.heard("state")]
             os.write(keyboard, b"q")
             assert teleop.wait(60) == 0
     os.close(keyboard)

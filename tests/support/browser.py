@@ -9,7 +9,6 @@ from playwright.sync_api import expect, sync_playwright
 from .waiting import wait_for
 
 _OPEN = ("sent", "accepted")
-_STARVED = re.compile("Not sent|expired|did not answer|Not confirmed|was lost")
 _REFUSED = re.compile("WebSocket connection to|Failed to load resource: net::")
 _FLAGS = (
     "--disable-gpu",
@@ -67,8 +66,12 @@ class Tab:
         """JavaScript, with the page's ``app`` in scope."""
         return self.page.evaluate(f"import('./static/main.js').then(({{ app }}) => {expression})")
 
+    def wait_for(self, condition):
+        """Asking less often leaves the page time to work."""
+        return wait_for(lambda: self.page.wait_for_timeout(50) or condition())
+
     def until(self, expression):
-        return wait_for(lambda: self.page.wait_for_timeout(50) or self.read(expression))
+        return self.wait_for(lambda: self.read(expression))
 
     def until_map(self):
         self.until(
@@ -79,24 +82,18 @@ class Tab:
         return self[f'[data-robot="{robot}"]']
 
     def order(self, act, *statuses):
-        """Do what gives a command, and wait for one of these statuses. Returns the command.
+        """Do what gives a command, and wait for one of these statuses. Returns the command."""
+        latest = "[...app.site.tables.command].at(-1) ?? [null, {}]"
+        self.until("app.site.live")
+        before = self.read(latest)[0]
+        act()
 
-        On a starved machine the page rightly refuses, or loses track; a person would try again.
-        """
-        latest = "[...([...app.site.tables.command].at(-1) ?? [null, {}]), app.site.linked]"
-        for _ in range(10):
-            before = self.read(latest)[0]
-            act()
+        def settled():
+            name, command = self.read(latest)
+            status = name != before and command["status"]
+            return status and (status in statuses or status not in _OPEN) and command
 
-            def settled(before=before):
-                self.page.wait_for_timeout(80)
-                name, command, linked = self.read(latest)
-                status = linked and name != before and command["status"]
-                return status and (status in statuses or status not in _OPEN) and command
-
-            command = wait_for(settled)
-            if not _STARVED.search(command.get("reason") or ""):
-                break
+        command = self.wait_for(settled)
         assert command["status"] in statuses, command
         return command
 

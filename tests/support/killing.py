@@ -10,7 +10,7 @@ def run_killable(write, point=None):
     """Run ``write`` in a child that dies by SIGKILL just before or after its ``point``-th call
     into the operating system or the database. Returns how many such points it passed."""
 
-    def count(_, event, function):
+    def tally(_, event, function):
         nonlocal passed
         if event.startswith("c_"):
             owner = function.__module__ or type(function.__self__).__module__
@@ -22,7 +22,7 @@ def run_killable(write, point=None):
     passed, (report, tell) = 0, os.pipe()
     if (child := os.fork()) == 0:
         try:
-            sys.setprofile(count)
+            sys.setprofile(tally)
             write()
             sys.setprofile(None)
             os.write(tell, b"%d" % passed)
@@ -31,7 +31,11 @@ def run_killable(write, point=None):
     os.close(tell)
     status = os.waitpid(child, 0)[1]
     with os.fdopen(report, "rb") as told:
-        return point if os.WIFSIGNALED(status) else int(told.read())
+        if os.waitstatus_to_exitcode(status) == -signal.SIGKILL:
+            return point
+        count = told.read()
+        assert count, "the writer crashed by itself"
+        return int(count)
 
 
 def survivors(prepare, write, read, kills):

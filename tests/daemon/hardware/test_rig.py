@@ -121,7 +121,9 @@ def test_a_wheel_without_an_encoder_is_named_and_nothing_moves(tmp_path, monkeyp
         with Loop(tmp_path, devices=devices) as loop:
             loop.twist = Twist(0.2, 0)
             loop.until_trouble("base", "right wheel")
-        assert bench.body.travelled == 0
+            loop.tick(5)
+        bench.exchange()
+        assert not bench.lines["kobuki"].device.was_driven
 
 
 @pytest.mark.realtime
@@ -129,12 +131,13 @@ def test_a_wheel_without_an_encoder_is_named_and_nothing_moves(tmp_path, monkeyp
 def test_a_base_that_has_gone_quiet_is_stopped_while_it_is_still_open(base, tmp_path):
     with bench_with(tmp_path, base) as bench, Loop(tmp_path, base) as loop:
         line, loop.twist = bench.lines[base], Twist(0, 1.0)
-        loop.rig.base.patience = 1000
+        loop.rig.base.patience, line.device.times_out = 1000, False
         loop.until(lambda: any(line.device.speeds))
         line.quiet = True
         loop.until(lambda: not any(line.device.speeds))
         line.quiet = False
         loop.until(lambda: any(line.device.speeds))
+        assert loop.rig._devices[base].openings == 1
 
 
 @pytest.mark.realtime

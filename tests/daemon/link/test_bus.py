@@ -1,19 +1,19 @@
 """The real bus against a real Mosquitto."""
 
-import signal
 import socket
 import threading
 
 import pytest
 
 from support.mosquitto import Client, Mosquitto
+from support.process import frozen
+from support.waiting import PATIENCE
 from waypost.daemon._config.mqtt import MqttSettings
 from waypost.daemon._ports import Delivery
 from waypost.daemon._runtime.host import Host
 from waypost.sim._live import LiveNetwork
 
 pytestmark = pytest.mark.realtime
-PATIENCE = 60
 
 
 def host_at(url, **options):
@@ -54,13 +54,12 @@ def test_a_broker_that_stops_reading_costs_bounded_memory_and_no_replies(tmp_pat
         Client(broker, pattern="a/reply") as client,
     ):
         assert host.wait(lambda: host.bus.connected, PATIENCE)
-        broker.process.send_signal(signal.SIGSTOP)
-        for _ in range(2000):
-            host.bus.publish("a/scan", bytes(50_000), Delivery.TELEMETRY)
-        for number in range(100):
-            host.bus.publish("a/reply", b"%d" % number)
-        assert len(host.bus._client._out_packet) < 30
-        broker.process.send_signal(signal.SIGCONT)
+        with frozen(broker.process.pid):
+            for _ in range(2000):
+                host.bus.publish("a/scan", bytes(50_000), Delivery.TELEMETRY)
+            for number in range(100):
+                host.bus.publish("a/reply", b"%d" % number)
+            assert len(host.bus._client._out_packet) < 30
         assert host.wait(lambda: len(set(client.heard("a/reply"))) == 100, PATIENCE)
 
 
@@ -94,12 +93,14 @@ def test_a_server_that_is_no_broker_is_survived():
     def babble():
         for _ in range(2):
             with server.accept()[0] as peer:
+                peer.recv(4096)  # Hanging up sooner could fail the dial, with nothing read.
                 peer.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n" + bytes(range(256)))
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=babble, daemon=True).start()
         with host_at(f"mqtt://127.0.0.1:{server.getsockname()[1]}") as host:
             assert host.wait(lambda: host.bus.problem, PATIENCE)
+            assert "hung up at once" in host.bus.problem
             assert not host.bus.connected
 
 

@@ -105,11 +105,11 @@ def test_teleop_ends_with_the_key_the_focus_or_the_link(browser, site):
         tab.row("r").click()
         tab["#drive"].click()
 
-        def is_turning():
+        def turn():
             keys.up("ArrowLeft")
             keys.down("ArrowLeft")
-            tab.page.wait_for_timeout(300)
-            return robot.robot.velocity.w > 0
+            wait_for(lambda: robot.robot.velocity.w > 0)
+            tab.until("app.chosen?.state.mode === 'teleop'")
 
         def lose_link():
             with site.lock:
@@ -138,7 +138,7 @@ def test_teleop_ends_with_the_key_the_focus_or_the_link(browser, site):
 
         ways = (blur, hide, open_menu, lose_key_up, stop_from_elsewhere, lose_link)
         for end in (lambda: keys.up("ArrowLeft"), *ways):
-            wait_for(is_turning)
+            turn()
             end()
             if end is lose_link:
                 keys.down("ArrowLeft")  # Still held, so it comes as a repeat.
@@ -188,15 +188,10 @@ def test_on_a_phone_one_logs_in_picks_a_place_sets_a_pose_and_drives(browser, si
         fields = tab.order(drag_pose, "done")["fields"]
         assert [fields[key] for key in ("x", "y", "yaw")] == pytest.approx([3, 2, 1], abs=0.06)
 
-        def push_pad():
-            mouse.up()
-            tab["#pad"].hover(position={"x": 110, "y": 66})
-            mouse.down()
-            tab.page.wait_for_timeout(300)
-            return robot.robot.velocity.w < 0
-
         tab["#drive"].tap()
-        wait_for(push_pad)
+        tab["#pad"].hover(position={"x": 110, "y": 66})
+        mouse.down()
+        wait_for(lambda: robot.robot.velocity.w < 0)
         mouse.up()
         wait_for(lambda: robot.robot.velocity == STILL)
 
