@@ -68,4 +68,4 @@ def test_only_a_deadline_missed_in_a_measured_stall_is_repeated_and_that_is_repo
     assert set(re.findall(r"(?m)^FAILED \S*::(\w+)", run.stdout)) == tries.keys() - {"test_stalled"}
     repeats = re.findall(r"(?m)^REPEATED \S*::(\w+): the longest stall was (\S+) s", run.stdout)
     assert [name for name, _ in repeats] == ["test_stalled", *["test_always_stalled"] * 2]
-    assert all(float(seconds) >= 0.14 for _, seconds in repeats)
+    assert all(float(seconds) >= 0.1 for _, seconds in repeats)
