@@ -53,6 +53,7 @@ def _kinds() -> dict[str, Any]:
         "event": messages.Event,
         "claim": messages.Claim,
         "stop": messages.UnsavedStop,
+        "stops": messages.SiteStop,
         "config/set": Parcel,
         "config/status": ConfigStatus,
         "config": Config,
