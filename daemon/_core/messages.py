@@ -161,7 +161,8 @@ class SiteStop(Struct, frozen=True):
 
     id: CommandId
     """A robot obeys each once, and so can be released while the stop holds for the rest."""
-    version: Literal[1] = 1
+    version: Literal[1]
+    """Required, so that a button's constant ``id`` is not taken for one of these."""
 
 
 class UnsavedStop(Struct, frozen=True):

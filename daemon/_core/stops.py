@@ -113,7 +113,7 @@ class Stops:
         try:
             name = parse_json(message.payload, SiteStop).id
         except WaypostError:
-            # With no id, a replay cannot be told from a button that was pressed again.
+            # Without such an id, a replay cannot be told from a button that was pressed again.
             topic = f"{self._prefix}/{message.topic[:200]}"
             self._stop(f"A message on {topic} stops all robots, until it is cleared.")
             return

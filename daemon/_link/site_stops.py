@@ -24,7 +24,7 @@ class SiteStops:
         ports.bus.subscribe(SITE_STOPS, self._hear)
 
     def stop(self) -> None:
-        stop = SiteStop(f"{self._random.getrandbits(48):012x}")
+        stop = SiteStop(f"{self._random.getrandbits(48):012x}", version=1)
         self._newest = topic = SITE_STOPS.replace("+", stop.id)
         self._earlier = set(self.standing)
         self._ports.bus.publish(topic, encode(stop), Delivery.STORED)

@@ -182,9 +182,10 @@ def test_one_robot_released_from_a_stop_of_all_stays_so_until_the_next(site, rob
     assert len([topic for topic in site.virtual.retained if topic.startswith("stops/")]) == 1
 
 
-def test_a_dashboards_stop_of_all_works_under_a_constant_name(site, robot, wire):
+@pytest.mark.parametrize("text", [b"ON", b'{"id": "stop", "op": "estop"}'])
+def test_a_dashboards_stop_of_all_works_under_a_constant_name(site, robot, wire, text):
     for _ in range(2):
-        reconnect(site, robot, lambda: wire.link.publish("stops/button", b"ON", Delivery.STORED))
+        reconnect(site, robot, lambda: wire.link.publish("stops/button", text, Delivery.STORED))
         assert "waypost/v1/stops/button" in robot.robot.gate.latched
         wire.send(RELEASE)
 
