@@ -27,6 +27,10 @@ class Message(NamedTuple):
     retaining: bool = False
     """It was sent just now, for the broker to store. Only commands show this, and on MQTT 5."""
 
+    @property
+    def has_retain_flag(self) -> bool:
+        return self.retained or self.retaining
+
 
 def is_command_topic(topic: str) -> bool:
     return topic.endswith("/cmd")

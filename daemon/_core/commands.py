@@ -100,10 +100,9 @@ class Commands:
         self._kinds[op], self._handlers[op] = kind, handler
 
     def receive(self, message: Message) -> None:
-        retain = message.retained or message.retaining
         if not message.payload:
             self._stops_heard.clear()  # Whatever is replayed from now on is new.
-            if retain:
+            if message.has_retain_flag:
                 return
         now, name = self._clock(), None
         within_rate = self._intake.take(now.time)
@@ -113,7 +112,7 @@ class Commands:
             kind = self._kinds.get(head.op) if isinstance(head.op, str) else None
             if kind and kind.only_stops:
                 self._stand(kind, name, message)
-            elif retain:
+            elif message.has_retain_flag:
                 raise WaypostError(_RETAINED)
             elif name and (known := self._lasting.get(name) or self._passing.get(name)):
                 if within_rate:
@@ -172,11 +171,10 @@ class Commands:
 
     def _stand(self, kind: type[Command], name: str | None, message: Message) -> None:
         """However sloppy, late or often repeated the message, standing is the safe reading."""
-        retain = message.retained or message.retaining
         if kind is Estop:
-            kind = RetainedEstop if retain else Estop
+            kind = RetainedEstop if message.has_retain_flag else Estop
         else:
-            if retain:
+            if message.has_retain_flag:
                 self._clear_retained()
             if self._is_stale(message):
                 raise WaypostError("This retained command is older than the goal, and is cleared.")

@@ -129,8 +129,7 @@ class Operator:
         self.site_stops.tick()
         for order in list(self._open.values()):
             if now >= order.orphaned + _LAST_WORD:
-                order.status, order.reason = "failed", "The robot's daemon restarted."
-                del self._open[order.robot, order.id]
+                self._give_up(order, "The robot's daemon restarted.")
             elif now >= order.sent + (_CHECK_ON if order.status else _ASK_AGAIN) and bus.connected:
                 order.sent = now
                 bus.publish(f"robots/{order.robot}/cmd", order.payload)
@@ -155,9 +154,12 @@ class Operator:
 
     def _retire(self, robot: str) -> None:
         for order in [order for order in self._open.values() if order.robot == robot]:
-            order.status, order.reason = "failed", "The robot was taken off the list."
-            del self._open[robot, order.id]
+            self._give_up(order, "The robot was taken off the list.")
         self.robots.pop(robot, None)
+
+    def _give_up(self, order: Order, reason: str) -> None:
+        order.status, order.reason = "failed", reason
+        del self._open[order.robot, order.id]
 
     def _hear(self, message: Message) -> None:
         _, robot, topic = message.topic.split("/")

@@ -18,7 +18,6 @@ class SiteStops:
         self._ports, self._random = ports, chance
         self._newest: str | None = None
         self._earlier: set[str] = set()
-        self._connected = False
         self.standing: dict[str, float] = {}
         """The topics of those that the broker holds, each with when it became known here."""
         ports.bus.subscribe(SITE_STOPS, self._hear)
@@ -45,9 +44,8 @@ class SiteStops:
         return None
 
     def tick(self) -> None:
-        if self._connected and not self._ports.bus.connected:
+        if not self._ports.bus.connected:
             self.standing.clear()  # The broker tells them again, if it still has them.
-        self._connected = self._ports.bus.connected
 
     def _hear(self, message: Message) -> None:
         if not message.payload:

@@ -83,8 +83,7 @@ class Fleet(Operator):
     def __init__(self, ports: Ports, bulletin: Bulletin) -> None:
         self._bulletin = bulletin
         self.records: dict[str, Record] = {}
-        self._was_connected = False
-        self._stops_shown: set[str] = set()
+        self._was_connected = self._all_stopped = False
         super().__init__(ports)
         self.directory = Directory(ports.bus, self._post_unit)
 
@@ -93,9 +92,9 @@ class Fleet(Operator):
         if self._was_connected and not self._ports.bus.connected:
             self._doubt()
         self._was_connected = self._ports.bus.connected
-        if (standing := self.site_stops.standing.keys()) != self._stops_shown:
-            self._stops_shown = set(standing)
-            self._bulletin.post("all_stopped", "", True if standing else None)
+        if bool(self.site_stops.standing) != self._all_stopped:
+            self._all_stopped = not self._all_stopped
+            self._bulletin.post("all_stopped", "", self._all_stopped or None)
 
     def follow(self, order: Order) -> None:
         """Note the replies to a command, but never repeat it."""
