@@ -8,11 +8,11 @@ import secrets
 from pathlib import Path
 from typing import Any
 
-from .._errors import WaypostError
-from .._files import read_text
-from .._schema import NAME_PATTERN, convert, parse_toml
-from ..daemon._config.mqtt import MqttSettings
-from ..daemon._runtime.host import Host
+from .._common.errors import WaypostError
+from .._common.files import read_text
+from .._common.schema import NAME_PATTERN, convert, parse_toml
+from .._runtime.host import Host
+from .._runtime.settings import MqttSettings
 
 _PATIENCE = 15.0
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from msgspec import to_builtins
 
-from .._errors import WaypostError
-from .._geometry import Floats
-from ..daemon._runtime.launch import config_in_force
+from .._common.errors import WaypostError
+from .._common.geometry import Floats
+from ..daemon._app.launch import config_in_force
 from ..drivers._camera_info import write_lens
 from ..drivers._chessboard import Board, calibrate, find_corners
 from ..drivers._readings import Frame

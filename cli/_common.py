@@ -5,7 +5,7 @@ import json
 import math
 import sys
 
-from .._geometry import Pose
+from .._common.geometry import Pose
 
 
 def numbers(text: str, form: str) -> list[float]:

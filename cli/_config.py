@@ -10,15 +10,15 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec import to_builtins
 
-from .._errors import WaypostError
-from .._files import read_text, write_atomic
-from .._schema import convert, parse_toml
-from .._secrets import BLANK
-from ..daemon._updates.courier import Change
-from ..daemon._updates.difference import differences
-from ..daemon._updates.messages import Tables
-from ..daemon._updates.overlay import merge
-from ..daemon._updates.signing import public_key
+from .._common.errors import WaypostError
+from .._common.files import read_text, write_atomic
+from .._common.schema import convert, parse_toml
+from .._common.secrets import BLANK
+from .._protocol.updates import Tables
+from ..daemon._features.updates.difference import differences
+from ..daemon._features.updates.overlay import merge
+from ..daemon._features.updates.sender import Change
+from ..daemon._features.updates.signing import public_key
 from ._broker import add_broker_options
 from ._common import add_json, positive, print_json, printable, whole
 from ._config_keys import known_keys, remember

@@ -6,10 +6,10 @@ from typing import Literal
 
 import tomli_w
 
-from .._errors import WaypostError
-from .._files import write_atomic
-from .._schema import Name, Section, convert, read_toml
-from ..daemon._updates.messages import SealingKey
+from .._common.errors import WaypostError
+from .._common.files import write_atomic
+from .._common.schema import Name, Section, convert, read_toml
+from .._protocol.updates import SealingKey
 from ._common import warn
 
 

@@ -4,10 +4,10 @@ import argparse
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from .._errors import WaypostError
-from ..daemon._runtime.host import Host
-from ..daemon._updates.courier import Change, Courier
-from ..daemon._updates.messages import Signed
+from .._common.errors import WaypostError
+from .._protocol.updates import Signed
+from .._runtime.host import Host
+from ..daemon._features.updates.sender import Change, Courier
 from ._broker import connect
 from ._common import print_json, printable, warn
 from ._config_keys import remember

@@ -13,8 +13,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from .._schema import convert
-from ..daemon._core.messages import Event
+from .._common.schema import convert
+from .._protocol.robot import Event
 from ..hub._config import ConsoleSettings
 from ..sim._live import LiveNetwork
 from ..sim._site import Site

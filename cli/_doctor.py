@@ -11,12 +11,12 @@ from pathlib import Path
 
 from msgspec import ValidationError, convert, to_builtins
 
-from .._errors import WaypostError
+from .._common.errors import WaypostError
+from .._maps.local import load_site_map
+from .._runtime.operator import Operator
+from ..daemon._app.launch import config_in_force
 from ..daemon._config.config import Config
 from ..daemon._hardware.rig import Rig
-from ..daemon._link.operator import Operator
-from ..daemon._maps.local import load_site_map
-from ..daemon._runtime.launch import config_in_force
 from ..drivers import DeviceError, Health
 from ..drivers._access import require
 from ._broker import connect_to

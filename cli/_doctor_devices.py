@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from .._geometry import STILL, Twist, wrap
+from .._common.geometry import STILL, Twist, wrap
+from .._runtime.device import Device
 from ..daemon._config.config import Config
-from ..daemon._hardware.device import Device
 from ..daemon._hardware.rig import Rig
 from ..daemon._safety.gate import Gate
 from ..drivers import BaseStatus, Driver, Frame, Health, Scan

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry import Floats, Pose, Twist, wrap
+from .._common.geometry import Floats, Pose, Twist, wrap
 from ._doctor_devices import Probe
 from ._doctor_finding import Finding
 

@@ -2,9 +2,9 @@
 
 import argparse
 
-from .._errors import WaypostError
-from .._schema import check_name
-from ..daemon._ports import Delivery, Message
+from .._common.errors import WaypostError
+from .._common.ports import Delivery, Message
+from .._common.schema import check_name
 from ._broker import add_broker_options, connect
 from ._common import add_json, print_json, warn
 from ._operate import PATIENCE, Desk

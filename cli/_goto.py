@@ -3,8 +3,8 @@
 import argparse
 import sys
 
-from .._errors import WaypostError
-from ..daemon._link.operator import Order
+from .._common.errors import WaypostError
+from .._runtime.operator import Order
 from ._broker import connect
 from ._common import add_json, numbers, print_json, printable, whole
 from ._operate import PATIENCE, Desk, add_robot_options

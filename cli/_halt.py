@@ -5,9 +5,9 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from .._errors import WaypostError
-from .._files import read_text
-from .._schema import parse_toml
+from .._common.errors import WaypostError
+from .._common.files import read_text
+from .._common.schema import parse_toml
 from ..drivers import Base
 from ..drivers._registry import create_driver
 
@@ -40,7 +40,7 @@ def _devices(path: Path) -> dict[str, Any]:
     tables = parse_toml(read_text(path), str(path))
     if "updates" in tables:
         # This loads the whole daemon, for which a robot that takes no updates need not wait.
-        from ..daemon._runtime.launch import config_in_force
+        from ..daemon._app.launch import config_in_force
 
         with contextlib.suppress(WaypostError):
             return config_in_force(path).devices

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from .._schema import read_toml
-from ..daemon._runtime.serve import serve
+from .._common.schema import read_toml
+from .._runtime.serve import serve
 from ..hub._config import HubConfig
 from ..hub._hub import Hub, presence_topic
 

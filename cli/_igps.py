@@ -5,7 +5,7 @@ import signal
 from functools import partial
 from pathlib import Path
 
-from .._schema import read_toml
+from .._common.schema import read_toml
 from . import _igps_setup, _igps_watch
 
 
@@ -29,7 +29,7 @@ def _declare_run(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from ..daemon._runtime.serve import serve
+    from .._runtime.serve import serve
     from ..hub._igps.calibration import read_calibration
     from ..hub._igps.settings import UnitConfig
     from ..hub._igps.sources import create_source

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from .._errors import WaypostError
-from .._files import write_atomic
-from ..daemon._igps.messages import Registration
+from .._common.errors import WaypostError
+from .._common.files import write_atomic
+from .._protocol.igps import Registration
 from ..hub._igps.tracker import Sighting
 
 _MOST_POINTS = 200_000

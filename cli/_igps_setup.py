@@ -9,12 +9,12 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from .._errors import WaypostError
-from .._files import write_atomic
-from .._geometry import Bytes
-from .._schema import check_name, convert, read_toml
-from ..daemon._config.igps import IgpsSettings
-from ..daemon._vision.families import DEFAULT_FAMILY, FAMILIES
+from .._common.errors import WaypostError
+from .._common.files import write_atomic
+from .._common.geometry import Bytes
+from .._common.schema import check_name, convert, read_toml
+from .._maps.tag_families import DEFAULT_FAMILY, FAMILIES
+from .._protocol.pattern import IgpsSettings
 from ..drivers._readings import Frame
 from ._common import add_json, finite, numbers, positive, print_json, warn
 from ._picture import read_picture

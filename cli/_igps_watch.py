@@ -12,12 +12,12 @@ from pathlib import Path
 
 import msgspec
 
-from .._errors import WaypostError
-from .._schema import check_name, parse_json
-from ..daemon._igps.directory import Directory
-from ..daemon._igps.messages import Answer, Question, Registration
-from ..daemon._ports import Message
-from ..daemon._runtime.host import Host
+from .._common.errors import WaypostError
+from .._common.ports import Message
+from .._common.schema import check_name, parse_json
+from .._protocol.igps import Answer, Question, Registration
+from .._runtime.host import Host
+from .._runtime.units import Directory
 from ._broker import add_broker_options, connect
 from ._common import add_json, positive, print_json, printable, warn, whole
 

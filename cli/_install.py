@@ -7,8 +7,8 @@ import sysconfig
 from pathlib import Path
 from typing import NamedTuple
 
-from .._errors import WaypostError
-from .._files import cause, read_text, write_atomic
+from .._common.errors import WaypostError
+from .._common.files import cause, read_text, write_atomic
 
 CONFIG = Path("/etc/waypost/robot.toml")
 STATE = Path("/var/lib/waypost")

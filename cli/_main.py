@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from .._errors import WaypostError
+from .._common.errors import WaypostError
 
 _COMMANDS = {
     "demo": "watch a simulated scenario",

@@ -4,7 +4,7 @@ import argparse
 import hashlib
 from pathlib import Path
 
-from ..daemon._maps.rosmap import read_occupancy
+from .._maps.rosmap import read_occupancy
 from ._common import add_json, print_json, warn
 from ._map_hub import add_commands
 

@@ -10,15 +10,15 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from .._errors import WaypostError
-from .._schema import check_name
-from ..daemon._link.requests import Requester
-from ..daemon._portals import protocol
-from ..daemon._portals.building import Building
-from ..daemon._portals.tag import check_building
-from ..daemon._portals.transfer import Transfers
-from ..daemon._runtime.host import Host
-from ..daemon._task import Task
+from .._common.errors import WaypostError
+from .._common.schema import check_name
+from .._common.tasks import Task
+from .._maps.building import Building
+from .._maps.portal_tag import check_building
+from .._protocol import map_store
+from .._runtime.host import Host
+from .._runtime.requests import Requester
+from ..daemon._features.portals.transfer import Transfers
 from ..hub._maps.folder import Folder, check_vacant, read_folder, write_folder
 from ..hub._maps.survey import survey
 from ._broker import add_broker_options, connect
@@ -120,7 +120,7 @@ def _push(arguments: argparse.Namespace) -> None:
         (None, []) if arguments.as_robot else (folder.file.robots, folder.file.uploaders)
     )
     with _client(arguments) as client:
-        old = client.run(client.transfers.ask(protocol.CURRENT, protocol.Which(draft.code))).index
+        old = client.run(client.transfers.ask(map_store.CURRENT, map_store.Which(draft.code))).index
         bundles = folder.bundles.values()
         new = client.run(
             client.transfers.push(draft, bundles, old, arguments.force, robots, uploaders)
@@ -139,25 +139,25 @@ def _push(arguments: argparse.Namespace) -> None:
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    buildings: list[protocol.Listed] = []
+    buildings: list[map_store.Listed] = []
     with _client(arguments) as client:
-        after = protocol.After()
-        while listed := client.run(client.transfers.ask(protocol.LIST, after)).listed:
+        after = map_store.After()
+        while listed := client.run(client.transfers.ask(map_store.LIST, after)).listed:
             buildings.append(listed)
-            after = protocol.After(listed.building)
+            after = map_store.After(listed.building)
     _show(buildings, arguments.json)
 
 
 def _permit(arguments: argparse.Namespace) -> None:
     code = check_building(arguments.building)
     with _client(arguments) as client:
-        seen = client.run(client.transfers.ask(protocol.CURRENT, protocol.Which(code))).revision
-        permit = protocol.Permit(code, arguments.robots, arguments.use, arguments.upload, seen)
-        listed = client.run(client.transfers.ask(protocol.PERMIT, permit))
+        seen = client.run(client.transfers.ask(map_store.CURRENT, map_store.Which(code))).revision
+        permit = map_store.Permit(code, arguments.robots, arguments.use, arguments.upload, seen)
+        listed = client.run(client.transfers.ask(map_store.PERMIT, permit))
     _show([listed], arguments.json)
 
 
-def _show(buildings: list[protocol.Listed], as_json: bool) -> None:
+def _show(buildings: list[map_store.Listed], as_json: bool) -> None:
     if as_json:
         print_json({"version": 1, "buildings": msgspec.to_builtins(buildings)})
         return

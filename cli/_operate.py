@@ -5,9 +5,9 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from .._errors import WaypostError
-from ..daemon._link.operator import Operator, Order
-from ..daemon._runtime.host import Host
+from .._common.errors import WaypostError
+from .._runtime.host import Host
+from .._runtime.operator import Operator, Order
 from ._broker import add_broker_options
 from ._common import printable
 

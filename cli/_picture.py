@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
 
-from .._errors import WaypostError
-from .._files import cause, read_bytes
-from .._geometry import Bytes
+from .._common.errors import WaypostError
+from .._common.files import cause, read_bytes
+from .._common.geometry import Bytes
 
 _LARGEST_FILE = 128 << 20
 _MOST_PIXELS = 80_000_000

@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path, PureWindowsPath
 from typing import Any, TextIO
 
-from .._errors import WaypostError
-from .._files import cause
+from .._common.errors import WaypostError
+from .._common.files import cause
+from .._maps.grid import Grid
+from .._maps.rosmap import read_occupancy
+from .._protocol.robot import Status
 from ..daemon._config.localization import MOST_BEAMS, MOST_PARTICLES, LocalizationSettings
-from ..daemon._evidence import Status
 from ..daemon._localization.field import prepare
-from ..daemon._maps.grid import Grid
-from ..daemon._maps.rosmap import read_occupancy
 from ..daemon._replay.formats import open_log
 from ..daemon._replay.log import Log, Overrides
 from ..daemon._replay.player import Player

@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import WaypostError
-from .._files import write_atomic
-from .._geometry import Floats
-from .._schema import convert
+from .._common.errors import WaypostError
+from .._common.files import write_atomic
+from .._common.geometry import Floats
+from .._common.schema import convert
+from .._maps.geodesy import Enu, separation
+from .._maps.road_model import Pieces
+from .._protocol.robot import Status
 from ..daemon._config.roads import RoadSettings, Start
-from ..daemon._evidence import Status
-from ..daemon._roads.geodesy import Enu, separation
-from ..daemon._roads.model import Pieces
 from ..hub._roads.drive import read_drive, read_reference
 from ..hub._roads.files import check_degrees, read_roads
-from ..hub._roads.replay import check_start, localise
 from ._common import numbers, print_json, printable, warn
+from ._replay_drive import check_start, localise
 
 
 def run(args: argparse.Namespace) -> None:

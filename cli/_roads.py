@@ -13,12 +13,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from .._errors import WaypostError
-from .._schema import convert
-from ..daemon._link.requests import Answer, Question, Requester, UnavailableError
-from ..daemon._roads.messages import MAX_ROUTE_POINTS, MODEL, ModelRequest
-from ..daemon._roads.model import unpack
-from ..daemon._roads.supply import ROUTE_RADIUS
+from .._common.errors import WaypostError
+from .._common.schema import convert
+from .._maps.road_model import unpack
+from .._protocol.requests import Answer, Question
+from .._protocol.roads import MAX_ROUTE_POINTS, MODEL, ModelRequest
+from .._runtime.requests import Requester, UnavailableError
+from ..daemon._features.roads.cache import ROUTE_RADIUS
 from ..hub._roads import protocol
 from ..hub._roads.files import check_degrees, read_lines, read_roads
 from ._broker import add_broker_options, connect
@@ -100,7 +101,7 @@ def _hub(args: argparse.Namespace) -> Iterator[Ask]:
 def _import(args: argparse.Namespace) -> None:
     terrain = None
     if args.terrain:
-        from ..hub._roads.terrain import Terrain
+        from ..hub._roads.elevation import Terrain
 
         terrain = Terrain(args.terrain, args.terrain_crs)
     # Every file is read first, so that a bad one changes nothing.

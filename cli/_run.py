@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
+from ..daemon._app.daemon import Restart
+from ..daemon._app.launch import Launch
+from ..daemon._app.main import claim, run_robot, start_afresh
+from ..daemon._config.local import LocalFile
 from ..daemon._hardware.rig import Rig
-from ..daemon._runtime.daemon import Restart
-from ..daemon._runtime.launch import Launch
-from ..daemon._runtime.local import LocalFile
-from ..daemon._runtime.main import claim, run_robot, start_afresh
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

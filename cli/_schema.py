@@ -10,17 +10,11 @@ from typing import Any
 
 import msgspec
 
+from .._protocol import robot
+from .._protocol.updates import ConfigStatus, Parcel
 from ..daemon._config.config import Config
-from ..daemon._core import messages
-from ..daemon._updates.messages import ConfigStatus, Parcel
 
-_MORE_COMMANDS = (
-    "_hitchhiking.messages",
-    "_portals.messages",
-    "_recording.feature",
-    "_roads.messages",
-    "_watch.messages",
-)
+_MORE_COMMANDS = ("rides", "roads", "watch")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,17 +37,17 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _kinds() -> dict[str, Any]:
     for module in _MORE_COMMANDS:
-        importlib.import_module(f"..daemon.{module}", __package__)
+        importlib.import_module(f".._protocol.{module}", __package__)
     return {
-        "cmd": reduce(or_, messages.Command.__subclasses__()),
-        "reply": messages.Reply,
-        "pose": messages.PoseMessage,
-        "state": messages.State,
+        "cmd": reduce(or_, robot.Command.__subclasses__()),
+        "reply": robot.Reply,
+        "pose": robot.PoseMessage,
+        "state": robot.State,
         "online": bool,
-        "event": messages.Event,
-        "claim": messages.Claim,
-        "stop": messages.UnsavedStop,
-        "stops": messages.SiteStop,
+        "event": robot.Event,
+        "claim": robot.Claim,
+        "stop": robot.UnsavedStop,
+        "stops": robot.SiteStop,
         "config/set": Parcel,
         "config/status": ConfigStatus,
         "config": Config,

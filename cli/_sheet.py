@@ -10,8 +10,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from .._errors import WaypostError
-from .._files import write_atomic
+from .._common.errors import WaypostError
+from .._common.files import write_atomic
 from ..daemon._vision.prints import Print, extent
 from ._common import printable, whole
 

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from msgspec import structs
 
-from .._schema import check_name
-from ..daemon._config.config import Config, MapSettings, read_config
+from .._common.schema import check_name
+from .._maps.rosmap import read_map
+from .._maps.settings import MapSettings
+from ..daemon._app.main import claim, run_robot
+from ..daemon._config.config import Config, read_config
 from ..daemon._config.robot import PoseSettings
-from ..daemon._maps.rosmap import read_map
-from ..daemon._runtime.main import claim, run_robot
 from ..sim._standalone import Standalone, world_with_robot
 from ._broker import add_broker_options, broker_settings
 from ._common import pose, whole

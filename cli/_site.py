@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, get_args
 
-from ..daemon._config.mqtt import MqttSettings
+from .._runtime.settings import MqttSettings
 from ..hub._access import register
 from ..hub._access.record import Role, read_record
 from ._common import add_json, print_json, warn, whole

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import msgspec
 
-from ..daemon._core.messages import State
-from ..daemon._link.operator import RobotView
+from .._protocol.robot import State
+from .._runtime.operator import RobotView
 from ._broker import connect
 from ._common import add_json, print_json, printable, warn
 from ._operate import Desk, add_robot_options

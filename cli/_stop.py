@@ -4,9 +4,9 @@ import argparse
 import time
 from collections.abc import Iterator
 
-from .._errors import WaypostError
-from ..daemon._core.messages import REJOIN_TIME
-from ..daemon._link.operator import Order, RobotView
+from .._common.errors import WaypostError
+from .._protocol.robot import REJOIN_TIME
+from .._runtime.operator import Order, RobotView
 from ._broker import connect
 from ._common import add_json, print_json, printable, warn
 from ._operate import PATIENCE, Desk, add_robot_options

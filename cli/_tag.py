@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..daemon._landmarks.formats import decode
-from ..daemon._vision.families import FAMILIES
+from .._maps.tag_families import FAMILIES
+from ..daemon._vision.landmark_codes import decode
 from ..daemon._vision.reader import read_still
 from ..daemon._vision.sighting import Sighting
 from ._common import add_json, print_json, printable

@@ -7,10 +7,10 @@ radians, anticlockwise from the map's x axis. Repeat the options for several she
 import argparse
 import math
 
-from .._errors import WaypostError
-from .._geometry import Mount, wrap
-from .._schema import check_name
-from ..daemon._landmarks.formats import Landmark, encode_coarse, encode_fine
+from .._common.errors import WaypostError
+from .._common.geometry import Mount, wrap
+from .._common.schema import check_name
+from ..daemon._vision.landmark_codes import Landmark, encode_coarse, encode_fine
 from ..daemon._vision.prints import qr_print
 from ._common import numbers, positive, warn
 from ._sheet import Sheet, add_sheet_options, write_sheets

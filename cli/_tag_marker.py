@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..daemon._vision.families import DEFAULT_FAMILY, FAMILIES
+from .._maps.tag_families import DEFAULT_FAMILY, FAMILIES
 from ..daemon._vision.prints import marker_print
 from ._common import positive, whole
 from ._sheet import Sheet, add_sheet_options, write_sheets

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from .._errors import WaypostError
-from ..daemon._portals.prints import portal_prints
-from ..daemon._portals.tag import TagLine
-from ..daemon._vision.families import DEFAULT_FAMILY, FAMILIES
+from .._common.errors import WaypostError
+from .._maps.portal_tag import TagLine
+from .._maps.tag_families import DEFAULT_FAMILY, FAMILIES
+from ..daemon._features.portals.prints import portal_prints
 from ..hub._maps.folder import read_portals
 from ._common import positive, warn, whole
 from ._sheet import Sheet, add_sheet_options, write_sheets

@@ -2,9 +2,9 @@
 
 import argparse
 
-from .._schema import check_name, convert
+from .._common.schema import check_name, convert
 from ..daemon._config.hitchhiking import DEFAULT_TAG_SIZE, HitchhikingSettings
-from ..daemon._hitchhiking.tag import robot_prints
+from ..daemon._features.hitchhiking.tag import robot_prints
 from ._common import positive
 from ._sheet import Sheet, add_sheet_options, write_sheets
 

@@ -9,7 +9,7 @@ import termios
 import time
 import tty
 
-from .._errors import WaypostError
+from .._common.errors import WaypostError
 from ._broker import connect
 from ._common import positive, printable
 from ._operate import Desk, add_robot_options

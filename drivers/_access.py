@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._files import cause
+from .._common.files import cause
 from ._driver import DeviceError
 
 

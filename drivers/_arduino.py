@@ -8,7 +8,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from .._errors import WaypostError
+from .._common.errors import WaypostError
 from ._controller import Controller, ControllerSettings
 from ._counters import at_least
 from ._readings import BaseStatus

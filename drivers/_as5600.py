@@ -9,11 +9,11 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from .._errors import WaypostError
+from .._common.errors import WaypostError
+from .._common.health import Health
 from ._driver import DeviceError
 from ._encoder import Diameter, Lapse, Speed, Wheel, travel
 from ._i2c import Address, I2cDriver, I2cSettings
-from ._readings import Health
 from ._samples import WheelTravel
 
 COUNTS = 4096

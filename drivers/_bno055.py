@@ -10,9 +10,9 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
+from .._common.health import Health
 from ._driver import DeviceError
 from ._i2c import Address, I2cDriver, I2cSettings
-from ._readings import Health
 from ._samples import Inertial
 
 _ID, _PAGE, _DATA, _CALIBRATION = 0x00, 0x07, 0x14, 0x35

@@ -10,10 +10,11 @@ from typing import Annotated, TypeVar
 
 from msgspec import Meta
 
-from .._errors import WaypostError
-from .._geometry import Bytes, Floats
+from .._common.errors import WaypostError
+from .._common.geometry import Bytes, Floats
+from .._common.health import Health
 from ._driver import DeviceError, DeviceSettings, Driver
-from ._readings import Frame, Health, Lens
+from ._readings import Frame, Lens
 
 Side = Annotated[int, Meta(ge=16, le=8192)]
 

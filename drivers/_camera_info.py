@@ -8,8 +8,8 @@ from pathlib import Path
 
 import yaml
 
-from .._errors import WaypostError
-from .._files import read_text, write_atomic
+from .._common.errors import WaypostError
+from .._common.files import read_text, write_atomic
 from ._readings import Lens
 
 SIZE_LIMIT = 256 << 10

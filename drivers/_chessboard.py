@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from .._errors import WaypostError
-from .._geometry import Bytes, Floats
+from .._common.errors import WaypostError
+from .._common.geometry import Bytes, Floats
 from ._readings import Lens
 
 LEAST_VIEWS = 5

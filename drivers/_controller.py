@@ -7,7 +7,7 @@ from typing import Annotated, TypeVar
 
 from msgspec import Meta
 
-from .._errors import WaypostError
+from .._common.errors import WaypostError
 from ._counters import WheelCounter
 from ._encoder import Counts, Diameter, Speed
 from ._samples import Sample, WheelTravel

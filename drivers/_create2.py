@@ -7,8 +7,9 @@ import struct
 import time
 from collections.abc import Mapping
 
+from .._common.health import Health
 from ._counters import WheelCounter, at_least, signed
-from ._readings import BaseStatus, Health
+from ._readings import BaseStatus
 from ._samples import Sample, WheelTravel
 from ._serial import SerialBase, SerialSettings
 

@@ -8,8 +8,8 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from .._geometry import Floats, Mount
-from .._schema import NonNegative, Positive, Section
+from .._common.geometry import Floats, Mount
+from .._common.schema import NonNegative, Positive, Section
 from ._driver import DeviceError
 from ._readings import Lens, Scan
 

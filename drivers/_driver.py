@@ -9,11 +9,11 @@ from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 from msgspec import Meta, field, to_builtins
 
-from .._errors import WaypostError
-from .._geometry import Mount
-from .._schema import Section
-from .._secrets import blanked, marks_secrets, redacted
-from ._readings import Health
+from .._common.errors import WaypostError
+from .._common.geometry import Mount
+from .._common.health import Health
+from .._common.schema import Section
+from .._common.secrets import blanked, marks_secrets, redacted
 from ._samples import Sample
 
 _Bearing = Annotated[float, Meta(ge=-6.3, le=6.3)]

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from ._readings import Health
+from .._common.health import Health
 from ._samples import WheelTravel
 
 Wheel = Literal["left", "right"]

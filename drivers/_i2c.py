@@ -11,7 +11,7 @@ from typing import Annotated, TypeVar
 import smbus2
 from msgspec import Meta
 
-from .._files import cause
+from .._common.files import cause
 from ._access import refusal
 from ._driver import DeviceError, DeviceSettings, Driver
 

@@ -8,9 +8,9 @@ import struct
 import time
 from collections.abc import Sequence
 
+from .._common.health import Health
 from ._driver import DeviceError
 from ._i2c import Address, I2cDriver, I2cSettings
-from ._readings import Health
 from ._samples import Inertial
 
 _WHO_AM_I, _POWER, _SIGNAL_PATH, _DATA = 0x75, 0x6B, 0x68, 0x3B

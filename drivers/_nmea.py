@@ -11,8 +11,9 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from .._common.health import Health
 from ._driver import DeviceError
-from ._readings import GpsFix, Health
+from ._readings import GpsFix
 from ._serial import Baud, SerialDriver, SerialSettings
 
 _LONGEST = 160

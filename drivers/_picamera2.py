@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta
 
-from .._files import cause
-from .._schema import NonNegative
+from .._common.files import cause
+from .._common.schema import NonNegative
 from ._access import require
 from ._camera import Camera, Side, VideoSettings
 from ._driver import DeviceError

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._geometry import STILL, Bytes, Floats, Mount, Pose, Twist
+from .._common.geometry import STILL, Bytes, Floats, Mount, Pose, Twist
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,15 +112,6 @@ class Frame:
     mount: Mount = field(default_factory=Mount)
     depth: Floats | None = None
     source: str = "camera"
-
-
-@dataclass(frozen=True, slots=True)
-class Health:
-    """Whether a device works and, if not, what is wrong and what to do about it."""
-
-    ok: bool
-    problem: str | None = None
-    fix: str | None = None
 
 
 Reading: TypeAlias = Odometry | Scan | BaseStatus | Attitude | GpsFix | Frame

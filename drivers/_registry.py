@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._errors import WaypostError
-from .._geometry import Mount
-from .._schema import convert
-from .._secrets import redacted
+from .._common.errors import WaypostError
+from .._common.geometry import Mount
+from .._common.schema import convert
+from .._common.secrets import redacted
 from ._driver import DeviceSettings, Driver, blanked_device
 
 ENTRY_POINTS = "waypost.drivers"

@@ -11,9 +11,10 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta
 
+from .._common.health import Health
 from ._controller import Controller, ControllerSettings
 from ._driver import DeviceError
-from ._readings import BaseStatus, Health
+from ._readings import BaseStatus
 from ._samples import Sample
 from ._serial import Baud
 

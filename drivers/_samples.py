@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from .._geometry import Floats
+from .._common.geometry import Floats
 from ._readings import Reading
 
 Vector: TypeAlias = tuple[float, float, float]

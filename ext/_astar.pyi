@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._geometry import Bytes
+from .._common.geometry import Bytes
 
 def search(
     cells: Bytes, weights: Bytes, start: tuple[int, int], goal: tuple[int, int]

@@ -1,6 +1,6 @@
 from typing import TypeAlias
 
-from .._geometry import Bytes, Floats
+from .._common.geometry import Bytes, Floats
 
 _Match: TypeAlias = tuple[float, float, float, tuple[float, ...], int, int]
 

@@ -1,4 +1,4 @@
-from .._geometry import Floats
+from .._common.geometry import Floats
 
 def deskew(
     angles: Floats,

@@ -3,7 +3,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._geometry import Bytes
+from .._common.geometry import Bytes
 
 _Entry = TypeVar("_Entry", np.uint8, np.uint16, np.float32)
 

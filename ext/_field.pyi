@@ -2,7 +2,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry import Bytes
+from .._common.geometry import Bytes
 
 def surfaces(cells: Bytes, margin: int) -> Bytes: ...
 def correlate(

@@ -1,4 +1,4 @@
-from .._geometry import Bytes, Floats
+from .._common.geometry import Bytes, Floats
 
 def sample(image: Bytes, corners: Floats, cells: int, margin: int = 0) -> Floats: ...
 def align(

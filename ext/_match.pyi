@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from .._geometry import Bytes, Floats
+from .._common.geometry import Bytes, Floats
 
 def beams_of(points: Floats, eye_x: float, eye_y: float, reach: float, limit: int) -> Floats: ...
 

@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from .._geometry import Bytes, Floats
+from .._common.geometry import Bytes, Floats
 
 VECTOR: str
 

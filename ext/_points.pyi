@@ -1,4 +1,4 @@
-from .._geometry import Floats
+from .._common.geometry import Floats
 
 ANY_SENSOR: int
 

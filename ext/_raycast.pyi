@@ -1,4 +1,4 @@
-from .._geometry import Bytes, Floats
+from .._common.geometry import Bytes, Floats
 
 def cast(
     solid: Bytes, discs: Floats, x: float, y: float, angles: Floats, reach: float, out: Floats

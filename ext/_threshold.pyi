@@ -1,3 +1,3 @@
-from .._geometry import Bytes
+from .._common.geometry import Bytes
 
 def threshold(image: Bytes, radius: int, offset: int, vector: bool = True) -> Bytes: ...

@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 from msgspec.structs import replace
 
-from .._schema import Name, Section
-from ..daemon._config.mqtt import MqttSettings
+from .._common.schema import Name, Section
+from .._runtime.settings import MqttSettings
 
 SHORTEST_PASSWORD = 12
 """Characters: with guesses slowed, too many to try."""

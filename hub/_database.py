@@ -12,9 +12,9 @@ from typing import Any
 import sqlalchemy as sql
 from sqlalchemy import Connection
 
-from .._errors import WaypostError
-from .._files import cause
-from ..daemon._link.requests import UnavailableError
+from .._common.errors import WaypostError
+from .._common.files import cause
+from .._runtime.requests import UnavailableError
 
 IN_MEMORY = ":memory:"
 

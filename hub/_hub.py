@@ -6,7 +6,7 @@ import importlib
 from pathlib import Path
 from typing import TypeVar
 
-from ..daemon._ports import Delivery, Ports
+from .._common.ports import Delivery, Ports
 from ._config import HubConfig
 from ._database import Database
 from ._requests import Requests

@@ -11,9 +11,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
-from .._errors import WaypostError
-from .._schema import NAME_PATTERN, parse_json
-from ..daemon._link.requests import (
+from .._common.errors import WaypostError
+from .._common.ports import Message, Ports
+from .._common.schema import NAME_PATTERN, parse_json
+from .._common.timing import Allowance
+from .._protocol.requests import (
     PROTOCOL,
     SIZE_LIMIT,
     A,
@@ -21,13 +23,11 @@ from ..daemon._link.requests import (
     Envelope,
     Q,
     Question,
-    UnavailableError,
     raw,
     seal,
     unseal,
 )
-from ..daemon._ports import Message, Ports
-from ..daemon._rate import Allowance
+from .._runtime.requests import UnavailableError
 
 RATE_LIMIT = 500
 """Questions a second from one asker."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry import Floats, Mount, Pose
+from .._common.geometry import Floats, Mount, Pose
 from ..drivers._readings import Lens
 from ..ext import _raycast
 from ._body import Body

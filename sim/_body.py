@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._geometry import STILL, Floats, Pose, Twist
+from .._common.geometry import STILL, Floats, Pose, Twist
 from ..drivers._readings import Odometry, Scan
 
 if TYPE_CHECKING:

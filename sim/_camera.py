@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import cv2
 import numpy as np
 
-from .._geometry import Bytes, Floats, Mount
-from ..daemon._vision.eyes import Eyes
+from .._common.geometry import Bytes, Floats, Mount
+from ..daemon._vision.detector import Eyes
 from ..drivers._readings import Frame, Lens
 from ._backdrop import COARSE, Backdrop, Tracer
 from ._body import Body

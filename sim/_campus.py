@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry import Mount, Pose
-from ..daemon._link.requests import Requester
-from ..daemon._maps.grid import UNKNOWN, Goal, Grid, SiteMap
-from ..daemon._portals import bundle
-from ..daemon._portals.building import Building, SubMap, TagEntry
-from ..daemon._portals.prints import portal_prints
-from ..daemon._portals.tag import TagLine
-from ..daemon._portals.transfer import Transfers
+from .._common.geometry import Mount, Pose
+from .._maps import bundle
+from .._maps.building import Building, SubMap, TagEntry
+from .._maps.grid import UNKNOWN, Goal, Grid, SiteMap
+from .._maps.portal_tag import TagLine
+from .._runtime.requests import Requester
+from ..daemon._features.portals.prints import portal_prints
+from ..daemon._features.portals.transfer import Transfers
 from ..hub._config import HubConfig, HubSettings
 from ..hub._database import IN_MEMORY
 from ..hub._hub import Hub

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._geometry import Pose
-from ..daemon._maps.grid import SiteMap
-from ..daemon._ports import Ports
+from .._common.geometry import Pose
+from .._common.ports import Ports
+from .._maps.grid import SiteMap
 from ..drivers._readings import Frame
 from ..hub._igps.calibration import Calibration
 from ..hub._igps.unit import Unit, will_of

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._geometry import Pose
-from ..daemon._link.operator import Order
-from ..daemon._runtime.daemon import Daemon
+from .._common.geometry import Pose
+from .._runtime.operator import Order
+from ..daemon._app.daemon import Daemon
 from ._nodes import Node, SimRobot
 
 AT_GOAL = 0.15

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..daemon._evidence import Estimate, Fix, Verdict
+from ..daemon._core.evidence import Estimate, Fix, Verdict
 from ._nodes import SimRobot
 
 

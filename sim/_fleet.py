@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry import Mount, Pose
-from ..daemon._hitchhiking.tag import robot_prints
-from ..daemon._link.operator import Order
-from ..daemon._maps.grid import UNKNOWN, SiteMap
+from .._common.geometry import Mount, Pose
+from .._maps.grid import UNKNOWN, SiteMap
+from .._runtime.operator import Order
+from ..daemon._features.hitchhiking.tag import robot_prints
 from ._body import BodySpec, LidarSpec
 from ._camera import CameraSpec, fit_camera
 from ._checks import AT_GOAL_ROUGHLY, Report, over

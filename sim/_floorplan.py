@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._geometry import Pose
-from ..daemon._maps.grid import FREE, OCCUPIED, UNKNOWN, Grid
+from .._common.geometry import Pose
+from .._maps.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
 _WALL = 0.1
 _MARGIN = 0.5

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._geometry import Pose
-from ..daemon._maps.grid import FREE, OCCUPIED, Grid, SiteMap, SpeedMask
+from .._common.geometry import Pose
+from .._maps.grid import FREE, OCCUPIED, Grid, SiteMap, SpeedMask
 from ._campus import BUILDING, Box, Layout, WallTag
 from ._fleet import EAST, NORTH, SOUTH, WEST
 from ._floorplan import Floorplan

@@ -11,10 +11,10 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._errors import WaypostError
-from ..daemon._config.mqtt import MqttSettings
-from ..daemon._link.bus import MqttBus
-from ..daemon._link.outbox import Outbox
+from .._common.errors import WaypostError
+from .._runtime.bus import MqttBus
+from .._runtime.outbox import Outbox
+from .._runtime.settings import MqttSettings
 from ._network import Will
 
 _PATIENCE = 30.0

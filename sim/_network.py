@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
-from ..daemon._link.outbox import Outbox
-from ..daemon._link.router import Router, matches
-from ..daemon._ports import Bus, Delivery, Handler, Message, is_command_topic
+from .._common.ports import Bus, Delivery, Handler, Message, is_command_topic
+from .._runtime.dispatch import Router, matches
+from .._runtime.outbox import Outbox
 
 Will = tuple[str, bytes]
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Generic, TypeVar
 
-from .._geometry import Pose, wrap
-from ..daemon._core.robot import Robot
-from ..daemon._evidence import Status
-from ..daemon._ports import Ports, Service, attempt
-from ..daemon._runtime.daemon import Daemon, Restart
+from .._common.geometry import Pose, wrap
+from .._common.ports import Ports, Service, attempt
+from .._protocol.robot import Status
+from ..daemon._app.daemon import Daemon, Restart
+from ..daemon._app.robot import Robot
 from ..drivers._readings import Reading
 from ._network import Link
 from ._rig import Sensor, SimulatedRig

@@ -1,6 +1,6 @@
 """The demo's building: offices, a lab and a kitchen either side of a corridor."""
 
-from ..daemon._maps.grid import Goal, SiteMap
+from .._maps.grid import Goal, SiteMap
 from ._floorplan import Floorplan
 
 _FURNITURE = (

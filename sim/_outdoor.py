@@ -8,9 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._geometry import Floats, Pose, Twist, wrap
-from ..daemon._roads.geodesy import Enu
-from ..drivers._readings import Attitude, GpsFix, Health, Odometry, Reading
+from .._common.geometry import Floats, Pose, Twist, wrap
+from .._common.health import Health
+from .._maps.geodesy import Enu
+from ..drivers._readings import Attitude, GpsFix, Odometry, Reading
 from ..hub._roads.road import Line
 
 # Metres of each straight, and its heading in degrees. The long ones lie on the plains.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from .._geometry import Bytes, Mount, Pose
+from .._common.geometry import Bytes, Mount, Pose
 from ..drivers._readings import Lens
 
 _TEXELS_PER_METRE = 20

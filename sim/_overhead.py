@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 import cv2
 import numpy as np
 
-from .._geometry import Bytes, Floats, Mount, Pose
+from .._common.geometry import Bytes, Floats, Mount, Pose
 from ..drivers._readings import Lens
 from ..hub._igps.calibration import Calibration
 from ..hub._igps.survey import survey

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch
 
-from ..daemon._maps.grid import OCCUPIED, UNKNOWN
+from .._maps.grid import OCCUPIED, UNKNOWN
 from ._site import Site
 
 _COLOURS = ("#2563eb", "#16a34a", "#9333ea", "#0891b2", "#db2777", "#65a30d")

@@ -6,8 +6,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._geometry import STILL, Twist
-from ..drivers._readings import BaseStatus, Health, Reading
+from .._common.geometry import STILL, Twist
+from .._common.health import Health
+from ..drivers._readings import BaseStatus, Reading
 from ._body import Body
 
 

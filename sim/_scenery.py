@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._geometry import Bytes, Floats, Mount
+from .._common.geometry import Bytes, Floats, Mount
 from ..daemon._vision.prints import Print, extent
 from ._body import Body
 from ._world import World

@@ -9,13 +9,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from .._geometry import Pose
-from .._schema import convert
+from .._common.geometry import Pose
+from .._common.ports import TICK, Ports, Service
+from .._common.schema import convert
+from .._maps.grid import Grid, SiteMap
+from .._runtime.operator import Operator, Order
+from ..daemon._app.daemon import Daemon
 from ..daemon._config.config import Config
-from ..daemon._link.operator import Operator, Order
-from ..daemon._maps.grid import Grid, SiteMap
-from ..daemon._ports import TICK, Ports, Service
-from ..daemon._runtime.daemon import Daemon
 from ._body import BodySpec
 from ._floorplan import Floorplan
 from ._network import Link, Network, VirtualNetwork, Will

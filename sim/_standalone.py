@@ -1,12 +1,12 @@
 """The real daemon, in real time, on a simulated base and lidar."""
 
-from .._errors import WaypostError
-from .._geometry import Pose
+from .._common.errors import WaypostError
+from .._common.geometry import Pose
+from .._common.ports import Delivery, Ports
+from .._maps.grid import Grid
+from .._protocol.robot import encode
+from ..daemon._app.daemon import Daemon
 from ..daemon._config.config import Config
-from ..daemon._core.messages import encode
-from ..daemon._maps.grid import Grid
-from ..daemon._ports import Delivery, Ports
-from ..daemon._runtime.daemon import Daemon
 from ._body import BodySpec
 from ._rig import SimulatedRig
 from ._world import World

@@ -5,14 +5,14 @@ from typing import Any
 
 import tomli_w
 
-from .._geometry import Pose
+from .._common.geometry import Pose
+from .._common.ports import Ports
+from .._maps.rosmap import write_map
+from ..daemon._app.daemon import Daemon
+from ..daemon._app.launch import Launch
 from ..daemon._config.config import Config
-from ..daemon._maps.rosmap import write_map
-from ..daemon._ports import Ports
-from ..daemon._runtime.daemon import Daemon
-from ..daemon._runtime.launch import Launch
-from ..daemon._runtime.local import LocalFile
-from ..daemon._updates.overlay import merge
+from ..daemon._config.local import LocalFile
+from ..daemon._features.updates.overlay import merge
 from ._network import VirtualNetwork
 from ._nodes import SimRobot
 from ._rig import SimulatedRig

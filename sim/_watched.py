@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._errors import WaypostError
+from .._common.errors import WaypostError
 from ..hub._config import ConsoleSettings
 from ..hub._console.service import Console
 from ..hub._hub import Hub

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._geometry import Bytes, Floats, Pose
-from ..daemon._maps.grid import OCCUPIED, Grid
+from .._common.geometry import Bytes, Floats, Pose
+from .._maps.grid import OCCUPIED, Grid
 from ..ext import _raycast
 from ._body import Body, BodySpec
 

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from waypost._errors import WaypostError
-from waypost._files import read_bytes, read_text, write_atomic
-from waypost._schema import parse_toml
+from waypost._common.errors import WaypostError
+from waypost._common.files import read_bytes, read_text, write_atomic
+from waypost._common.schema import parse_toml
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from waypost._geometry import Mount, Pose, wrap
+from waypost._common.geometry import Mount, Pose, wrap
 
 poses = st.builds(Pose, *[st.floats(-50, 50)] * 3)
 

@@ -8,7 +8,18 @@ import pytest
 
 from support.data import ROOT
 
-LAYERS = ["ext", "drivers", "daemon", "hub", "sim", "cli"]
+LAYERS = [
+    "_common",
+    "ext",
+    "drivers",
+    "_maps",
+    "_protocol",
+    "_runtime",
+    "daemon",
+    "hub",
+    "sim",
+    "cli",
+]
 
 
 def imported_layers(path):
@@ -23,15 +34,15 @@ def imported_layers(path):
                 yield from (name.partition(".")[0] for name in names)
 
 
-@pytest.mark.parametrize("layer", ["", *LAYERS])
+@pytest.mark.parametrize("layer", LAYERS)
 def test_a_folder_imports_only_those_below_it(layer):
-    above = set(LAYERS[LAYERS.index(layer) + 1 :] if layer else LAYERS)
-    paths = list((ROOT / layer).rglob("*.py") if layer else ROOT.glob("_[a-z]*.py"))
+    above = set(LAYERS[LAYERS.index(layer) + 1 :])
+    paths = list((ROOT / layer).rglob("*.py"))
     assert paths
     assert {path: found for path in paths if (found := above & set(imported_layers(path)))} == {}
 
 
-@pytest.mark.parametrize("layer", LAYERS)
+@pytest.mark.parametrize("layer", [name for name in LAYERS if name[0] != "_"])
 def test_every_module_is_private(layer):
     modules = [
         *(ROOT / layer).glob("*.py*"),
@@ -45,7 +56,7 @@ def test_features_that_are_not_configured_are_not_imported():
         "import sys, waypost.cli._run\n"
         "from waypost.sim._scenarios import Site\n"
         "from waypost.sim._office import office\n"
-        "from waypost._geometry import Pose\n"
+        "from waypost._common.geometry import Pose\n"
         "site = Site(); site.build(office().grid)\n"
         "site.add_robot('r', Pose(2, 2), office()); site.run(0.2)\n"
         "print(*sys.modules)"
@@ -61,5 +72,5 @@ def test_features_that_are_not_configured_are_not_imported():
         "matplotlib",
         "waypost.hub",
     }
-    assert "waypost.daemon._core.robot" in loaded
-    assert not loaded & (heavy | {"waypost.daemon._portals", "waypost.daemon._vision"})
+    assert "waypost.daemon._app.robot" in loaded
+    assert not loaded & (heavy | {"waypost.daemon._features.portals", "waypost.daemon._vision"})

@@ -17,17 +17,17 @@ from rosbags.typesys import Stores, get_typestore
 import waypost
 from support.mutation import mutated
 from support.room import START, room
-from waypost._errors import WaypostError
-from waypost._schema import read_toml
+from waypost._common.errors import WaypostError
+from waypost._common.schema import read_toml
+from waypost._maps.rosmap import read_map, write_map
 from waypost.cli._broker import broker_settings
 from waypost.cli._picture import read_picture
+from waypost.daemon._app.launch import config_in_force
+from waypost.daemon._config.local import LocalFile
 from waypost.daemon._hardware.rig import Rig
-from waypost.daemon._maps.rosmap import read_map, write_map
 from waypost.daemon._replay.formats import open_log
 from waypost.daemon._replay.log import Overrides
 from waypost.daemon._replay.tum import read_tum
-from waypost.daemon._runtime.launch import config_in_force
-from waypost.daemon._runtime.local import LocalFile
 from waypost.drivers._camera_info import read_lens
 from waypost.hub._access import register
 from waypost.hub._config import HubConfig
@@ -36,8 +36,8 @@ from waypost.hub._igps.settings import UnitConfig
 from waypost.hub._maps.folder import read_folder
 from waypost.hub._roads import pictures
 from waypost.hub._roads.drive import read_drive, read_reference
+from waypost.hub._roads.elevation import Terrain
 from waypost.hub._roads.files import read_roads
-from waypost.hub._roads.terrain import Terrain
 from waypost.sim._site import Site
 
 ROUNDS = 80

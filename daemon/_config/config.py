@@ -5,12 +5,15 @@ from typing import Any, Literal
 
 from msgspec import field
 
-from ..._schema import Coordinate, Name, Section, read_toml
+from ..._common.footprint import Footprint
+from ..._common.schema import Name, Section, read_toml
+from ..._maps.costmap import Clearances
+from ..._maps.settings import MapSettings
+from ..._protocol.pattern import IgpsSettings
+from ..._runtime.settings import MqttSettings
 from .hitchhiking import HitchhikingSettings
-from .igps import IgpsSettings
 from .landmarks import LandmarkSettings
 from .localization import LocalizationSettings
-from .mqtt import MqttSettings
 from .navigation import NavigationSettings
 from .portals import PortalSettings
 from .recording import RecordingSettings
@@ -18,25 +21,6 @@ from .roads import RoadSettings
 from .robot import RobotSettings
 from .safety import SafetySettings
 from .updates import UpdateSettings
-
-
-class PlaceSettings(Section, frozen=True):
-    x: Coordinate
-    y: Coordinate
-    yaw: Coordinate | None = None
-
-
-class MapSettings(Section, frozen=True):
-    """``[map]``: a ROS map's YAML file, and Nav2 masks for it."""
-
-    file: Path
-    name: Name | None = None
-    keepout: Path | None = None
-    speed: Path | None = None
-    speed_in: Literal["percent", "m/s"] = "percent"
-    speed_base: float = 100.0
-    speed_multiplier: float = -1.0
-    places: dict[str, PlaceSettings] = field(default_factory=dict)
 
 
 class Config(Section, frozen=True):
@@ -59,6 +43,17 @@ class Config(Section, frozen=True):
     hitchhiking: HitchhikingSettings | None = None
     roads: RoadSettings | None = None
     updates: UpdateSettings | None = None
+
+    @property
+    def footprint(self) -> Footprint:
+        return Footprint(self.robot.radius)
+
+    @property
+    def clearances(self) -> Clearances:
+        wanted = self.navigation
+        return Clearances(
+            self.footprint, self.safety.margin, wanted.clearance, wanted.goal_tolerance
+        )
 
 
 def read_config(path: Path) -> Config:

@@ -4,11 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from ..._schema import Name, Section
-
-Profile = Annotated[int, Meta(ge=0, le=100)]
-TagSize = Annotated[float, Meta(ge=0.03, le=0.5)]
-TagOffset = Annotated[float, Meta(ge=0, le=2)]
+from ..._common.schema import Name, Section
+from ..._protocol.rides import Profile, TagOffset, TagSize
 
 DEFAULT_TAG_SIZE = 0.08
 URGENT = 16

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from ..._schema import Name, Section
+from ..._common.schema import Name, Section
 
 
 class LandmarkSettings(Section, frozen=True):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ..._schema import Positive, Section
+from ..._common.schema import Positive, Section
 from .robot import PoseSettings
 
 MOST_PARTICLES = 1_000_000

@@ -4,16 +4,17 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ..._schema import Section
+from ..._common.schema import Section
+from ..._maps.costmap import Clearances
 
 _Seconds = Annotated[float, Meta(ge=1, le=3600)]
 
 
 class NavigationSettings(Section, frozen=True):
-    goal_tolerance: Annotated[float, Meta(ge=0.02, le=1)] = 0.1
+    goal_tolerance: Annotated[float, Meta(ge=0.02, le=1)] = Clearances().goal_tolerance
     """How near (m) is near enough when the goal itself is out of reach."""
     yaw_tolerance: Annotated[float, Meta(ge=0.01, le=3.2)] = 0.05
-    clearance: Annotated[float, Meta(ge=0.05, le=0.6)] = 0.35
+    clearance: Annotated[float, Meta(ge=0.05, le=0.6)] = Clearances().preferred
     """The room (m) that routes leave beside the robot where they can."""
     obstacle_range: Annotated[float, Meta(ge=0.5, le=10)] = 3.5
     obstacle_memory: _Seconds = 60.0

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ..._schema import Name, Section
+from ..._common.schema import Name, Section
+from ..._maps.building import ROBOT_CELLS
 
 
 class PortalSettings(Section, frozen=True):
@@ -25,7 +26,7 @@ class PortalSettings(Section, frozen=True):
     """Drive up to a tag on being switched on, without waiting for a command."""
     cache_dir: Path | None = None
     cache_megabytes: Annotated[float, Meta(gt=0, le=1e5)] = 64.0
-    max_cells: Annotated[int, Meta(ge=1)] = 16_000_000
+    max_cells: Annotated[int, Meta(ge=1)] = ROBOT_CELLS
     """A map or mask that would unpack to more is refused."""
     timeout: Annotated[float, Meta(ge=1, le=600)] = 20.0
     """How long to wait for a silent hub."""

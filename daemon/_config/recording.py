@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ..._schema import Section
+from ..._common.schema import Section
 
 
 class RecordingSettings(Section, frozen=True):

@@ -4,13 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from ..._schema import Name, Section
-
-Latitude = Annotated[float, Meta(ge=-90, le=90)]
-Longitude = Annotated[float, Meta(ge=-180, le=180)]
-Height = Annotated[float, Meta(ge=-1000, le=10_000)]
-Accuracy = Annotated[float, Meta(ge=0.01, le=100)]
-Yaw = Annotated[float, Meta(ge=-7, le=7)]
+from ..._common.schema import Name, Section
+from ..._protocol.roads import Accuracy, Height, Latitude, Longitude, Yaw
 
 
 class Start(Struct, frozen=True, forbid_unknown_fields=True):

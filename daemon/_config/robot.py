@@ -5,15 +5,16 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ..._geometry import Pose
-from ..._schema import Coordinate, Name, Positive, Section
+from ..._common.footprint import DEFAULT_RADIUS
+from ..._common.geometry import Pose
+from ..._common.schema import Coordinate, Name, Positive, Section
 
 
 class RobotSettings(Section, frozen=True):
     """``[robot]``. The robot is taken for a disc about the middle of its axle."""
 
     id: Name = "robot"
-    radius: Annotated[float, Meta(ge=0.02, le=2)] = 0.18
+    radius: Annotated[float, Meta(ge=0.02, le=2)] = DEFAULT_RADIUS
     max_speed: Annotated[float, Meta(gt=0, le=5)] = 0.4
     max_turn_rate: Annotated[float, Meta(gt=0, le=10)] = 1.2
     max_acceleration: Positive = 0.6

@@ -4,14 +4,15 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ..._schema import Section
+from ..._common.schema import Section
+from ..._maps.costmap import Clearances
 
 _Gap = Annotated[float, Meta(ge=0, le=1)]
 _Timeout = Annotated[float, Meta(ge=0.1, le=2)]
 
 
 class SafetySettings(Section, frozen=True):
-    margin: _Gap = 0.02
+    margin: _Gap = Clearances().margin
     """The least room (m) to leave all round the robot."""
     stop_gap: _Gap = 0.05
     """How far short (m) of using up the margin to come to rest."""

@@ -4,9 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from ..._schema import Name, Section
-
-PublicKey = Annotated[str, Meta(pattern=r"^ed25519:[A-Za-z0-9_-]{43}(?![\s\S])")]
+from ..._common.schema import Name, Section
+from ..._protocol.updates import PublicKey
 
 
 class UpdateSettings(Section, frozen=True):

@@ -11,14 +11,14 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 from msgspec import Raw, Struct, structs
 
-from ..._errors import WaypostError
-from ..._geometry import STILL, Twist
-from ..._schema import parse_json
-from .._ports import Message
-from .._rate import Allowance
-from .._task import Task
-from .memory import Memory
-from .messages import Clock, Command, Estop, Outcome, Reply, RetainedEstop, encode
+from ..._common.errors import WaypostError
+from ..._common.geometry import STILL, Twist
+from ..._common.ports import Message
+from ..._common.schema import parse_json
+from ..._common.tasks import Task
+from ..._common.timing import Allowance
+from ..._protocol.robot import Clock, Command, Estop, Outcome, Reply, RetainedEstop, encode
+from .store import Memory
 
 C = TypeVar("C", bound=Command)
 Action: TypeAlias = "Task[None] | None"

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from ..._maps.grid import SiteMap
 from ...drivers._readings import Reading
-from .._maps.grid import SiteMap
 
 
 class Feature:

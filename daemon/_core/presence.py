@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from ..._schema import parse_json
-from .._link.clocks import boot_of
-from .._ports import Delivery, Handler, Message, Ports
-from .._rate import Allowance
-from .messages import REJOIN_TIME, Claim, encode
+from ..._common.ports import Delivery, Handler, Message, Ports
+from ..._common.schema import parse_json
+from ..._common.timing import Allowance
+from ..._protocol.robot import REJOIN_TIME, Claim, encode
+from ..._runtime.clocks import boot_of
 
 _CLAIM_ALONE, _CLAIM_IN_DOUBT = 10.0, 0.5
 """Seconds between claims. The first is only for twins that meet when a bridge returns."""

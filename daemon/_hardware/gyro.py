@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
-from ..._geometry import Mount, wrap
-from ...drivers._readings import Attitude, Health
+from ..._common.geometry import Mount, wrap
+from ..._common.health import Health
+from ...drivers._readings import Attitude
 from ...drivers._samples import Inertial, Vector
 
 _WINDOW = 0.5

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from ..._geometry import Pose, Twist, wrap
+from ..._common.geometry import Pose, Twist, wrap
 from ...drivers._readings import Odometry
 from .gyro import Gyro
 

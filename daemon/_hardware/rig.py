@@ -8,18 +8,18 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..._errors import WaypostError
-from ..._geometry import STILL, Twist
+from ..._common.errors import WaypostError
+from ..._common.geometry import STILL, Twist
+from ..._runtime.device import Device
 from ...drivers import Base, Driver, Health, Inertial, Scan, Sweep, WheelTravel
 from ...drivers._readings import Reading
 from ...drivers._registry import create_driver
 from .._config.config import Config
-from .._track import OdometryTrack
-from .device import Device
-from .governor import Governor
+from .._core.track import OdometryTrack
+from .deskew import Scanner
 from .gyro import Gyro
 from .odometer import Odometer
-from .scanner import Scanner
+from .speed_control import Governor
 from .stall import Stall
 
 _MOST_DEVICES = 16

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._geometry import Bytes, Pose
+from ..._common.geometry import Bytes, Pose
+from ..._maps.grid import FREE, Grid
 from ...ext import _distance, _field, _match
-from .._maps.grid import FREE, Grid
 
 _FINEST_GRAIN = 0.05
 _MARGIN_GRAINS = 4

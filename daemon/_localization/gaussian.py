@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry import Floats, Pose, wrap
+from ..._common.geometry import Floats, Pose, wrap
 
 GATE = 21.1
 """The squared Mahalanobis distance that one true pose in 10,000 exceeds."""

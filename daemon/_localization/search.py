@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._geometry import Bytes, Floats, Pose, wrap
+from ..._common.geometry import Bytes, Floats, Pose, wrap
 from ...ext import _field
+from .beams import Sweep
 from .field import Field
 from .gaussian import Belief, motion, moved_all, spread_evenly
-from .sweep import Sweep
 
 _SECTORS = 8
 _CANDIDATES = 1500

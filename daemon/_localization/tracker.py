@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry import Floats, Pose
+from ..._common.geometry import Floats, Pose
 from ...ext._mcl import ParticleFilter
 from .._config.localization import LocalizationSettings
+from .arbiter import Claim
+from .beams import Fit, Sweep
+from .ekf import Timeline
 from .field import Field
 from .gaussian import (
     GATE,
@@ -24,9 +27,6 @@ from .gaussian import (
     step_noise,
     variances,
 )
-from .sweep import Fit, Sweep
-from .timeline import Timeline
-from .witnesses import Claim
 
 _GAIN = 30 / 255
 """A wide scan that misses every wall is e^30 times less likely than one that fits."""

@@ -9,21 +9,22 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._geometry import Floats, Pose
+from ..._common.errors import WaypostError
+from ..._common.geometry import Floats, Pose
+from ..._common.ports import Workers
+from ..._common.tasks import Task
+from ..._maps import planner
+from ..._maps.costmap import Terrain, prepare
+from ..._maps.grid import Goal
+from ..._protocol.robot import Status
 from ...drivers._readings import Scan
 from .._config.config import Config
-from .._evidence import Estimate, Status
-from .._maps.grid import Goal
-from .._ports import Workers
+from .._core.evidence import Estimate
+from .._core.track import OdometryTrack
 from .._safety.gate import Gate, Report
-from .._task import Task
-from .._track import OdometryTrack
-from . import planner
-from .follower import Follower
+from .navigate import Trip
 from .obstacles import ObstacleLayer
-from .terrain import Terrain, prepare
-from .trip import Trip
+from .pure_pursuit import Follower
 
 __all__ = ["Navigator", "Terrain", "Whereabouts", "prepare"]
 
@@ -105,11 +106,13 @@ class Navigator:
         self.layer.add_reported(points[(np.abs(points) < 1e7).all(axis=1)], expiry)
 
     def check(self, goal: Goal) -> None:
-        planner.check_goal(self.terrain, self.config, goal)
+        planner.check_goal(self.terrain, self.config.clearances, goal)
 
     def plan(self, start: Pose | Goal, goal: Pose | Goal) -> Future[Floats]:
         """A path round the obstacles known now, N x 2."""
-        work = partial(planner.plan, self.terrain, self.config, start, goal, self.obstacles())
+        work = partial(
+            planner.plan, self.terrain, self.config.clearances, start, goal, self.obstacles()
+        )
         return self.workers.submit("planning", work)
 
     def drive(self, goal: Goal) -> Task[None]:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from ..._geometry import Floats, Pose
+from ..._common.geometry import Floats, Pose
+from ..._maps.costmap import Terrain
 from ...drivers._readings import Scan
 from ...ext import _points
 from .._config.config import Config
-from .._safety.sightings import Sightings, hits_within
-from .terrain import Terrain
+from .._safety.points import Sightings, hits_within
 
 EXPLAINED = 0.09
 """A hit this near (m) to something on the map is taken for it. Otherwise the pose's error would

@@ -14,9 +14,9 @@ from rosbags.highlevel import AnyReader
 from rosbags.interfaces import Connection
 from rosbags.typesys import Stores, get_typestore
 
-from ..._errors import WaypostError
-from ..._files import cause
-from ..._geometry import Pose, Twist
+from ..._common.errors import WaypostError
+from ..._common.files import cause
+from ..._common.geometry import Pose, Twist
 from ...drivers._readings import Odometry, Scan
 from .frames import Frames, frame_name, matrix_of, planar
 from .log import MOST_RANGES, Log, Overrides, cleaned, fan, plausible

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._files import cause, encoding_of
-from ..._geometry import Floats, Pose, wrap
+from ..._common.errors import WaypostError
+from ..._common.files import cause, encoding_of
+from ..._common.geometry import Floats, Pose, wrap
 from ...drivers._readings import Odometry, Scan
 from .log import MOST_RANGES, Log, cleaned, fan, plausible, stepped
 

@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..._errors import WaypostError
-from ..._files import cause
+from ..._common.errors import WaypostError
+from ..._common.files import cause
 from ...drivers._readings import Odometry, Scan
 from .carmen import CarmenLog
 from .log import Log, Overrides, fan
@@ -16,7 +16,7 @@ _BAGS = {_MCAP: ".mcap", b"#ROSBAG": ".bag", b"SQLite format": ".db3"}
 
 class _Recording(Log):
     def __iter__(self) -> Iterator[Odometry | Scan]:
-        from .._recording.reader import read
+        from .._features.recording.reader import read
 
         given = self.overrides
         for reading in read(self.path, warn=self.warn, kinds=("odometry", "scan")):
@@ -43,7 +43,7 @@ def open_log(path: Path, overrides: Overrides) -> Log:
         path = files[0]
     head = b"" if path.is_dir() or path.is_fifo() else _head(path)
     if head.startswith(_MCAP):
-        from .._recording.reader import is_recording
+        from .._features.recording.reader import is_recording
 
         if is_recording(path):
             return _Recording(path, overrides)

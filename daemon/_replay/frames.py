@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._geometry import Floats, Pose
+from ..._common.geometry import Floats, Pose
 from .log import plausible
 
 _DEEPEST = 64

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._geometry import Floats, Pose
+from ..._common.geometry import Floats, Pose
 from ...drivers._readings import Odometry, Scan
 
 MOST_RANGES = 20_000

@@ -7,14 +7,15 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from ..._geometry import Pose
+from ..._common.geometry import Pose
+from ..._common.ports import InlineWorkers
+from ..._protocol.robot import Status
 from ...drivers._readings import Odometry, Scan
 from .._config.localization import LocalizationSettings
-from .._evidence import Estimate, Status
+from .._core.evidence import Estimate
+from .._core.track import OdometryTrack
 from .._localization.gaussian import variances
-from .._localization.localization import Field, Localization
-from .._ports import InlineWorkers
-from .._track import OdometryTrack
+from .._localization.scan_localizer import Field, Localization
 
 _ROUGHLY = variances(0.15, 0.15)
 _LEAP = 30.0

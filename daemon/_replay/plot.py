@@ -12,9 +12,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
-from ..._files import write_atomic
-from .._evidence import Status
-from .._maps.grid import OCCUPIED, UNKNOWN, Grid
+from ..._common.files import write_atomic
+from ..._maps.grid import OCCUPIED, UNKNOWN, Grid
+from ..._protocol.robot import Status
 from .player import Step
 from .score import Score
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._geometry import Floats, Pose, wrap
+from ..._common.geometry import Floats, Pose, wrap
 
 TOLERANCE = 0.02
 """How far apart in time (s) a scan and a reference pose may be."""

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._files import read_text
-from ..._geometry import Floats, Pose
+from ..._common.errors import WaypostError
+from ..._common.files import read_text
+from ..._common.geometry import Floats, Pose
 from .log import plausible
 
 _LIMIT = 256 << 20

@@ -6,13 +6,13 @@ import math
 from collections.abc import Callable
 from typing import TypeAlias
 
-from ..._geometry import STILL, Twist
+from ..._common.geometry import STILL, Twist
+from ..._common.ports import TICK
+from ..._common.timing import Allowance
 from ...drivers._readings import BaseStatus, Odometry, Reading, Scan
 from ...ext import _points
 from .._config.config import Config
-from .._ports import TICK
-from .._rate import Allowance
-from .senses import Senses
+from .sensors import Senses
 from .wheels import WheelWatch
 
 Report: TypeAlias = Callable[[str, str, str], None]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..._geometry import Twist
+from ..._common.geometry import Twist
 
 _TURNING = 0.02
 """Slower than this (m/s), a wheel's direction means nothing."""

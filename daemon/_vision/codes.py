@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry import Bytes, Floats
+from ..._common.geometry import Bytes, Floats
 from ...ext import _lattice
 from ...ext._threshold import threshold
 from .creases import flattened

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from ..._geometry import Bytes, Floats
+from ..._common.geometry import Bytes, Floats
 
 _PITCH = 6
 """Pixels a module in the flattened picture."""

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import zxingcpp
 
-from ..._errors import WaypostError
-from ..._geometry import Bytes, Floats
+from ..._common.errors import WaypostError
+from ..._common.geometry import Bytes, Floats
 
 try:
     from pyzbar import wrapper as zbar

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._geometry import Bytes, Floats
+from ..._common.geometry import Bytes, Floats
+from ..._maps.tag_families import Family
 from ...ext import _lattice
-from .families import Family
 from .sighting import Sighting, is_new, unblurred
 
 _LEAST_CONTRAST = 12.0

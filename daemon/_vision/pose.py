@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry import Floats, Mount, Pose, wrap
+from ..._common.geometry import Floats, Mount, Pose, wrap
 from ...drivers._readings import Frame
 from .rays import rays, surface
 from .sighting import Sighting

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import segno
 
-from ..._errors import WaypostError
-from ..._geometry import Bytes
-from .families import DEFAULT_FAMILY, family_named
+from ..._common.errors import WaypostError
+from ..._common.geometry import Bytes
+from ..._maps.tag_families import DEFAULT_FAMILY, family_named
 
 __all__ = ["DEFAULT_FAMILY", "Print", "extent", "marker_print", "qr_print"]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..._geometry import Floats
+from ..._common.geometry import Floats
 from ...drivers._readings import Lens
 
 SEARCH = 10

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import cv2
 import numpy as np
 
-from ..._geometry import Bytes, Floats
+from ..._common.geometry import Bytes, Floats
+from ..._maps.tag_families import family_named
 from ...ext import _shapes
 from ...ext._threshold import threshold
 from .codes import read_codes, sharpened
 from .decoders import Decoded, with_zbar, with_zxing
-from .families import family_named
 from .markers import read_markers
 from .sighting import Sighting, is_new, resized, unblurred
 

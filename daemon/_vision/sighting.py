@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 import cv2
 import numpy as np
 
-from ..._geometry import Bytes, Floats
+from ..._common.geometry import Bytes, Floats
 
 G = TypeVar("G", bound="Bytes | Floats")
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._geometry import Bytes, Floats
+from ..._common.geometry import Bytes, Floats
 from ...ext import _lattice
 
 FINDER = 7

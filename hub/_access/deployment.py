@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from ..._errors import WaypostError
-from ..._files import read_text
+from ..._common.errors import WaypostError
+from ..._common.files import read_text
 from . import probe, rules
 from .folder import SiteFolder
 from .layout import broker_config, needs_restart

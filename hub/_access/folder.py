@@ -18,9 +18,9 @@ from pathlib import Path
 
 import tomli_w
 
-from ..._errors import WaypostError
-from ..._files import TEXT_LIMIT, read_bytes, write_atomic
-from ..._schema import check_name
+from ..._common.errors import WaypostError
+from ..._common.files import TEXT_LIMIT, read_bytes, write_atomic
+from ..._common.schema import check_name
 from . import rules
 from .authority import Authority
 from .layout import Layout, broker_config

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...daemon._link.dial import PACKET_LIMIT
+from ..._runtime.dial import PACKET_LIMIT
 from .record import Record
 from .rules import HEADER
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..._errors import WaypostError
-from ..._files import cause, read_text
+from ..._common.errors import WaypostError
+from ..._common.files import cause, read_text
 from .rules import HEADER
 
 _PLAIN = re.compile(r"(true|false)(?!\S)|\d+(\s+[^\s#]\S*)?(?=\s+#)")

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..._errors import WaypostError
-from ..._files import cause
+from ..._common.errors import WaypostError
+from ..._common.files import cause
 
 _PROC = Path("/proc")
 _ESTABLISHED, _LISTENING = "01", "0A"

@@ -9,10 +9,10 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from ..._errors import WaypostError
-from ..._files import TEXT_LIMIT, read_text, write_atomic
-from ..._schema import Name, convert, parse_json
-from ...daemon._config.mqtt import MqttSettings
+from ..._common.errors import WaypostError
+from ..._common.files import TEXT_LIMIT, read_text, write_atomic
+from ..._common.schema import Name, convert, parse_json
+from ..._runtime.settings import MqttSettings
 
 Role = Literal["robot", "unit", "operator", "hub"]
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..._errors import WaypostError
-from ..._schema import convert
+from ..._common.errors import WaypostError
+from ..._common.schema import convert
 from .authority import Authority
 from .deployment import Deployment
 from .folder import SiteFolder, create, editing

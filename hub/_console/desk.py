@@ -6,16 +6,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ...daemon._core.messages import encode
-from ...daemon._ports import Ports
-from ...daemon._watch.messages import Layer
+from ..._common.ports import Ports
+from ..._protocol.robot import encode
+from ..._protocol.watch import Layer
 from .._hub import Hub
-from .atlas import Atlas
-from .bulletin import Bulletin
-from .errands import Errands
+from .catalog import Atlas
+from .changes import Bulletin
 from .fleet import Fleet
 from .leases import HEAVY, Leases
 from .protocol import Frame, FromPage, Seen, Wish
+from .relay import Errands
 from .robot_maps import RobotMaps
 
 _FRAME_PERIOD = 0.09

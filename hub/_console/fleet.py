@@ -9,14 +9,14 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from ..._errors import WaypostError
-from ..._schema import Coordinate, check_name, convert
-from ...daemon._core.messages import Battery, PoseMessage
-from ...daemon._igps.directory import Directory
-from ...daemon._link.operator import Operator, Order
-from ...daemon._ports import Message, Ports
-from ...drivers._readings import Health
-from .bulletin import Bulletin
+from ..._common.errors import WaypostError
+from ..._common.health import Health
+from ..._common.ports import Message, Ports
+from ..._common.schema import Coordinate, check_name, convert
+from ..._protocol.robot import Battery, PoseMessage
+from ..._runtime.operator import Operator, Order
+from ..._runtime.units import Directory
+from .changes import Bulletin
 
 MOST_ROBOTS = 5000
 _EVENTS_KEPT, _EVENT_LENGTH = 12, 500

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from ..._schema import parse_json
-from ...daemon._ports import Message, Ports
-from ...daemon._watch.messages import LandmarksLayer, Layer, PointsLayer, ScanLayer
-from .bulletin import Bulletin
+from ..._common.ports import Message, Ports
+from ..._common.schema import parse_json
+from ..._protocol.watch import LandmarksLayer, Layer, PointsLayer, ScanLayer
+from .changes import Bulletin
 from .fleet import Fleet
 
 LEASE, _RENEWAL = 5.0, 2.0

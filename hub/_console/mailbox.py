@@ -10,7 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from ..._errors import WaypostError
+from ..._common.errors import WaypostError
 
 T = TypeVar("T")
 

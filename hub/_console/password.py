@@ -11,8 +11,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from ..._errors import WaypostError
-from ..._files import cause, read_text
+from ..._common.errors import WaypostError
+from ..._common.files import cause, read_text
 from .._config import SHORTEST_PASSWORD, ConsoleSettings
 
 _logger = logging.getLogger(__name__)

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from ..._schema import Name
-from ...daemon._watch.messages import Layer
-from .bulletin import Notice
+from ..._common.schema import Name
+from ..._protocol.watch import Layer
+from .changes import Notice
 
 VERSION = 1
 MESSAGE_LIMIT = 8 << 10

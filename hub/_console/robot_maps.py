@@ -6,11 +6,11 @@ import hashlib
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 
-from ..._errors import WaypostError
-from ..._schema import parse_json
-from ...daemon._ports import Message, Ports
-from ...daemon._watch.messages import MapChunk
-from .atlas import map_file
+from ..._common.errors import WaypostError
+from ..._common.ports import Message, Ports
+from ..._common.schema import parse_json
+from ..._protocol.watch import MapChunk
+from .catalog import map_file
 from .fleet import Fleet
 
 _ASK_AGAIN, _PATIENCE = 1.0, 20.0

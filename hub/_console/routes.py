@@ -17,13 +17,13 @@ from typing import Any
 from aiohttp import WSCloseCode, WSMsgType, web
 from msgspec import Struct
 
-from ..._errors import WaypostError
-from ..._schema import parse_json
-from ...daemon._rate import Allowance
+from ..._common.errors import WaypostError
+from ..._common.schema import parse_json
+from ..._common.timing import Allowance
 from .._config import ConsoleSettings
 from . import metrics
+from .auth import SESSION_LIFE, Guard
 from .desk import Desk, Viewer
-from .guard import SESSION_LIFE, Guard
 from .mailbox import Mailbox
 from .protocol import MESSAGE_LIMIT, FromPage
 

@@ -14,8 +14,8 @@ from typing import cast
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from ..._errors import WaypostError
-from ..._files import cause
+from ..._common.errors import WaypostError
+from ..._common.files import cause
 from .._config import ConsoleSettings
 from .routes import Routes
 

@@ -7,7 +7,7 @@ import logging
 import math
 from collections.abc import Callable
 
-from ...daemon._ports import Ports
+from ..._common.ports import Ports
 from .._config import ConsoleSettings
 from .._hub import Hub, Part
 from .desk import Desk

@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 import tomli_w
 
-from ..._files import write_atomic
-from ..._geometry import Floats
-from ..._schema import Coordinate, Name, Section, read_toml
+from ..._common.files import write_atomic
+from ..._common.geometry import Floats
+from ..._common.schema import Coordinate, Name, Section, read_toml
 from ...drivers._readings import Lens
 
 RAY_STEP = 8

@@ -6,9 +6,9 @@ from typing import Literal
 import cv2
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._geometry import Bytes, Floats
-from ...daemon._config.igps import WIDEST_HUE, Color
+from ..._common.errors import WaypostError
+from ..._common.geometry import Bytes, Floats
+from ..._protocol.pattern import WIDEST_HUE, Color
 from .palette import chromaticity, hsv
 
 Method = Literal["mahalanobis", "hsv"]

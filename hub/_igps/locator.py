@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..._geometry import Bytes, Floats, Pose
-from ...daemon._config.igps import IgpsSettings
-from ...daemon._igps.messages import Position
+from ..._common.geometry import Bytes, Floats, Pose
+from ..._protocol.igps import Position
+from ..._protocol.pattern import IgpsSettings
 from ...ext import _colors
 from .calibration import RAY_STEP, Calibration
 from .palette import build_palette

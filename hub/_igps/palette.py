@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._geometry import Bytes, Floats
-from ...daemon._config.igps import Color, ColorName, IgpsSettings
+from ..._common.geometry import Bytes, Floats
+from ..._protocol.pattern import Color, ColorName, IgpsSettings
 from ...ext import _colors
 
 MOST_ROBOTS = 100

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from ..._errors import WaypostError
-from ..._schema import check_name, parse_json
-from ...daemon._config.igps import IgpsSettings
-from ...daemon._igps.messages import PatternMessage
-from ...daemon._ports import Bus, Message
+from ..._common.errors import WaypostError
+from ..._common.ports import Bus, Message
+from ..._common.schema import check_name, parse_json
+from ..._protocol.igps import PatternMessage
+from ..._protocol.pattern import IgpsSettings
 from .palette import MOST_ROBOTS
 
 _MESSAGE_LIMIT = 2048

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
-from ..._schema import Name, Section
-from ...daemon._config.mqtt import MqttSettings
+from ..._common.schema import Name, Section
+from ..._runtime.settings import MqttSettings
 
 
 class UnitSettings(Section, frozen=True):

@@ -8,8 +8,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._files import cause
+from ..._common.errors import WaypostError
+from ..._common.files import cause
 from ...drivers import DeviceSettings, Driver, Frame, Lens
 from ...drivers._registry import create_driver
 from .settings import UnitConfig, VideoFileSettings

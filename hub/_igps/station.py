@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ...daemon._hardware.device import Device
-from ...daemon._ports import Ports
+from ..._common.ports import Ports
+from ..._runtime.device import Device
 from ...drivers import Driver, Frame, Sample
 from .calibration import Calibration
 from .unit import Unit

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._geometry import Floats
+from ..._common.errors import WaypostError
+from ..._common.geometry import Floats
 from ...drivers._readings import Lens
 from .calibration import Calibration
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from ..._schema import check_name, parse_json
-from ...daemon._igps.directory import Directory
-from ...daemon._igps.messages import Positions
-from ...daemon._link.clocks import PeerClock
-from ...daemon._ports import Message, Ports
+from ..._common.ports import Message, Ports
+from ..._common.schema import check_name, parse_json
+from ..._protocol.igps import Positions
+from ..._runtime.clocks import PeerClock
+from ..._runtime.units import Directory
 
 
 class Sighting(NamedTuple):

@@ -6,13 +6,13 @@ from functools import partial
 
 import msgspec
 
-from ..._errors import WaypostError
-from ..._schema import parse_json
-from ...daemon._core.messages import Event
-from ...daemon._igps.messages import Answer, Position, Positions, Question, Registration
-from ...daemon._link.clocks import ClockServer, boot_of
-from ...daemon._ports import Delivery, Message, Ports
-from ...daemon._rate import Allowance
+from ..._common.errors import WaypostError
+from ..._common.ports import Delivery, Message, Ports
+from ..._common.schema import parse_json
+from ..._common.timing import Allowance
+from ..._protocol.igps import Answer, Position, Positions, Question, Registration
+from ..._protocol.robot import Event
+from ..._runtime.clocks import ClockServer, boot_of
 from ...drivers._readings import Frame
 from .calibration import Calibration
 from .locator import Locator

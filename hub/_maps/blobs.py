@@ -4,9 +4,10 @@ import hashlib
 
 import sqlalchemy as sql
 
-from ..._errors import WaypostError
-from ...daemon._portals.building import BUILDING_LIMIT, Blob
-from ...daemon._portals.protocol import CHUNK_LIMIT
+from ..._common.errors import WaypostError
+from ..._maps.blob import Blob
+from ..._maps.building import BUILDING_LIMIT
+from ..._protocol.map_store import CHUNK_LIMIT
 from .schema import blobs, pieces
 
 _STAGING_LIMIT = 2 * BUILDING_LIMIT

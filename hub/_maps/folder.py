@@ -11,19 +11,19 @@ import msgspec
 import tomli_w
 from msgspec import Meta, field
 
-from ..._errors import WaypostError
-from ..._files import cause, read_text, write_atomic
-from ..._schema import Name, Section, convert, parse_toml
-from ...daemon._config.config import MapSettings
-from ...daemon._config.portals import PortalSettings
-from ...daemon._maps.grid import SiteMap
-from ...daemon._maps.local import load_site_map, name_after
-from ...daemon._maps.rosmap import write_map, write_values
-from ...daemon._portals import bundle
-from ...daemon._portals.building import MAX_MAPS, Building, SubMap, TagEntry, TagSize
-from ...daemon._portals.protocol import Robots
-from ...daemon._portals.tag import building_code
-from ...daemon._vision.families import DEFAULT_FAMILY
+from ..._common.errors import WaypostError
+from ..._common.files import cause, read_text, write_atomic
+from ..._common.footprint import DEFAULT_RADIUS
+from ..._common.schema import Name, Section, convert, parse_toml
+from ..._maps import bundle
+from ..._maps.building import MAX_MAPS, ROBOT_CELLS, Building, SubMap, TagEntry, TagSize
+from ..._maps.grid import SiteMap
+from ..._maps.local import load_site_map, name_after
+from ..._maps.portal_tag import building_code
+from ..._maps.rosmap import write_map, write_values
+from ..._maps.settings import MapSettings
+from ..._maps.tag_families import DEFAULT_FAMILY
+from ..._protocol.map_store import Robots
 
 PORTALS_FILE = "portals.toml"
 
@@ -39,7 +39,7 @@ class PortalsFile(Section, frozen=True):
     server: str | None = None
     family: str = DEFAULT_FAMILY
     tag_size: TagSize = 0.06
-    robot_radius: float = 0.18
+    robot_radius: float = DEFAULT_RADIUS
     robots: Robots | None = None
     uploaders: Robots = field(default_factory=list)
     maps: Annotated[dict[Name, _MapEntry], Meta(max_length=MAX_MAPS)] = field(default_factory=dict)
@@ -86,7 +86,7 @@ def read_folder(folder: Path, warn: Callable[[str], None]) -> Folder:
     for code, entry in file.maps.items():
         site_map = load_site_map(msgspec.structs.replace(entry, name=code), warn)
         grids = (site_map.grid, site_map.keepout, site_map.speed and site_map.speed.grid)
-        if (cells := max(grid.cells.size for grid in grids if grid)) > PortalSettings().max_cells:
+        if (cells := max(grid.cells.size for grid in grids if grid)) > ROBOT_CELLS:
             warn(f"{code} has {cells:,} cells. Robots refuse it unless `max_cells` is raised.")
         bundles[code] = bundle.pack(site_map)
         maps[code] = SubMap.of(bundles[code], site_map, entry.tags)

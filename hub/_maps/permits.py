@@ -12,9 +12,9 @@ from typing import Any
 import msgspec
 import sqlalchemy as sql
 
-from ..._errors import WaypostError
-from ..._schema import NAME_PATTERN
-from ...daemon._portals.protocol import ANY_ROBOT, Commit, Permit
+from ..._common.errors import WaypostError
+from ..._common.schema import NAME_PATTERN
+from ..._protocol.map_store import ANY_ROBOT, Commit, Permit
 from .._requests import Asker
 from .schema import changes, register
 

@@ -7,15 +7,17 @@ from typing import Any
 
 import sqlalchemy as sql
 
-from ..._errors import WaypostError
-from ...daemon._config.portals import PortalSettings
-from ...daemon._link.requests import Answer, UnavailableError
-from ...daemon._maps.grid import SiteMap
-from ...daemon._maps.image import MAX_CELLS
-from ...daemon._portals import bundle, protocol
-from ...daemon._portals.building import Blob, Building
-from ...daemon._portals.protocol import ANY_ROBOT, Listed
-from ...daemon._portals.tag import check_building
+from ..._common.errors import WaypostError
+from ..._maps import bundle
+from ..._maps.blob import Blob
+from ..._maps.building import ROBOT_CELLS, Building
+from ..._maps.grid import SiteMap
+from ..._maps.image import MAX_CELLS
+from ..._maps.portal_tag import check_building
+from ..._protocol import map_store
+from ..._protocol.map_store import ANY_ROBOT, Listed
+from ..._protocol.requests import Answer
+from ..._runtime.requests import UnavailableError
 from .._database import Database
 from .._requests import Asker
 from .blobs import Blobs
@@ -25,8 +27,6 @@ from .survey import survey
 
 LOCAL = Asker("operators", "hub")
 """The asker for calls from within the hub."""
-
-_MOST_FROM_A_ROBOT = PortalSettings().max_cells
 
 
 class MapStore:
@@ -51,35 +51,37 @@ class MapStore:
             data = Blobs(connection, building).whole(submap.blob)
         return replace(bundle.unpack(data, code), places=submap.goals(), building=building)
 
-    def current(self, asker: Asker, which: protocol.Which, _: bytes) -> protocol.Current:
+    def current(self, asker: Asker, which: map_store.Which, _: bytes) -> map_store.Current:
         with self._database.read() as connection:
             _admit(connection, asker, which.building)
             history = [Blob(row.sha256, row.size) for row in _history(connection, which.building)]
             revision = Permits(connection, which.building).revision()
         if which.version is None:
-            return protocol.Current(history[0] if history else None, revision)
+            return map_store.Current(history[0] if history else None, revision)
         matching = {index for index in history if index.sha256.startswith(which.version)}
         if len(matching) != 1:
             raise WaypostError(
                 f"{which.building} has {len(matching)} versions that start {which.version}."
             )
-        return protocol.Current(matching.pop(), revision)
+        return map_store.Current(matching.pop(), revision)
 
-    def get(self, asker: Asker, get: protocol.Get, _: bytes) -> Answer[protocol.Chunk]:
+    def get(self, asker: Asker, get: map_store.Get, _: bytes) -> Answer[map_store.Chunk]:
         with self._database.read() as connection:
             _admit(connection, asker, get.building)
             data = Blobs(connection, get.building).chunk(get.sha256, get.offset, get.size)
-        return Answer(protocol.Chunk(zlib.crc32(data)), data)
+        return Answer(map_store.Chunk(zlib.crc32(data)), data)
 
-    def put(self, asker: Asker, put: protocol.Put, data: bytes) -> protocol.Held:
+    def put(self, asker: Asker, put: map_store.Put, data: bytes) -> map_store.Held:
         check_building(put.building)
         if zlib.crc32(data) != put.crc32:
             raise UnavailableError("A chunk reached the hub damaged.")
         with self._database.write(f"maps {put.building}") as connection:
             _admit(connection, asker, put.building, to_upload=True)
-            return protocol.Held(Blobs(connection, put.building).extend(put.blob, put.offset, data))
+            return map_store.Held(
+                Blobs(connection, put.building).extend(put.blob, put.offset, data)
+            )
 
-    def commit(self, asker: Asker, commit: protocol.Commit, _: bytes) -> protocol.Committed:
+    def commit(self, asker: Asker, commit: map_store.Commit, _: bytes) -> map_store.Committed:
         code = commit.building
         if not asker.is_operator and (commit.force or commit.robots is not None):
             raise WaypostError("Only an operator may force a push, or say who may use a building.")
@@ -98,7 +100,7 @@ class MapStore:
         def load(name: str) -> SiteMap:
             blob = draft.maps[name].blob
             vouched = asker.is_operator or (name in known and known[name].blob == blob)
-            return bundle.unpack(read(blob), name, MAX_CELLS if vouched else _MOST_FROM_A_ROBOT)
+            return bundle.unpack(read(blob), name, MAX_CELLS if vouched else ROBOT_CELLS)
 
         building, problems = survey(draft, load)
         if problems and not commit.force:
@@ -109,14 +111,14 @@ class MapStore:
             index, notes = self._make_current(connection, asker, commit, building), []
             if commit.robots is not None:
                 notes = Permits(connection, code).replace_lists(asker, commit)
-        return protocol.Committed(index.sha256, problems[:20], notes[:100])
+        return map_store.Committed(index.sha256, problems[:20], notes[:100])
 
-    def permit(self, asker: Asker, permit: protocol.Permit, _: bytes) -> Listed:
+    def permit(self, asker: Asker, permit: map_store.Permit, _: bytes) -> Listed:
         with self._database.write(f"maps {permit.building}") as connection:
             Permits(connection, permit.building).rule(asker, permit)
             return _listed(connection, permit.building, asker)
 
-    def next_listed(self, asker: Asker, after: protocol.After, _: bytes) -> protocol.Next:
+    def next_listed(self, asker: Asker, after: map_store.After, _: bytes) -> map_store.Next:
         query = sql.select(sql.func.min(versions.c.building)).where(
             versions.c.building > after.building
         )
@@ -127,10 +129,10 @@ class MapStore:
             query = query.where(versions.c.building.in_(open_to.except_(denied)))
         with self._database.read() as connection:
             code = connection.scalar(query)
-            return protocol.Next(_listed(connection, code, asker) if code else None)
+            return map_store.Next(_listed(connection, code, asker) if code else None)
 
     def _make_current(
-        self, connection: sql.Connection, asker: Asker, commit: protocol.Commit, building: Building
+        self, connection: sql.Connection, asker: Asker, commit: map_store.Commit, building: Building
     ) -> Blob:
         code, blobs = building.code, Blobs(connection, building.code)
         index = blobs.add(building.encode())
@@ -182,7 +184,7 @@ def _listed(connection: sql.Connection, code: str, asker: Asker) -> Listed:
     return Listed(
         code,
         sorted(_current_building(connection, code).maps),
-        [protocol.Version(v.sha256, v.pushed_by, v.pushed_at) for v in _history(connection, code)],
+        [map_store.Version(v.sha256, v.pushed_by, v.pushed_at) for v in _history(connection, code)],
         [row.robot for row in rows if row.may_use],
         [row.robot for row in rows if row.may_upload],
         [row.robot for row in rows if not row.may_use],

@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 
 from msgspec.structs import replace
 
-from ..._geometry import Pose, wrap
-from ...daemon._maps.grid import OCCUPIED, Grid, SiteMap
-from ...daemon._portals.building import Building, Spot, SubMap, Tag
-from ...daemon._portals.ground import Ground
+from ..._common.footprint import Footprint
+from ..._common.geometry import Pose, wrap
+from ..._maps.building import Building, Spot, SubMap, Tag
+from ..._maps.costmap import Clearances
+from ..._maps.distances import Ground
+from ..._maps.grid import OCCUPIED, Grid, SiteMap
 
 _SPOTS = [
     Spot(distance, math.radians(degrees))
@@ -34,7 +36,7 @@ def survey(draft: Building, load: Callable[[str], SiteMap]) -> tuple[Building, l
     room: dict[_Door, list[Spot]] = {}
     for code, submap in draft.maps.items():
         site_map = load(code)
-        ground = Ground.of(site_map, draft.robot_radius)
+        ground = Ground.of(site_map, Clearances(Footprint(draft.robot_radius)))
         problems += _in_degrees(code, submap)
         for tag in submap.tags:
             if fault := _misplaced(site_map.grid, tag.pose):
@@ -57,7 +59,11 @@ def survey(draft: Building, load: Callable[[str], SiteMap]) -> tuple[Building, l
     for code, submap in draft.maps.items():
         tags = [replace(tag, spots=spots.get((code, tag.id), ())) for tag in submap.tags]
         maps[code] = _measure(
-            submap, tags, Ground.of(load(code), draft.robot_radius), code, problems
+            submap,
+            tags,
+            Ground.of(load(code), Clearances(Footprint(draft.robot_radius))),
+            code,
+            problems,
         )
     building = replace(draft, maps=maps)
     return building, list(dict.fromkeys([*problems, *_unreachable(building)]))

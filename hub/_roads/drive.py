@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._geometry import Floats
+from ..._common.errors import WaypostError
+from ..._common.geometry import Floats
 from .files import check_degrees
 from .table import POSITION, Row, Table
 

@@ -17,9 +17,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._files import cause, decode, read_bytes
-from ..._schema import parse_json
+from ..._common.errors import WaypostError
+from ..._common.files import cause, decode, read_bytes
+from ..._common.schema import parse_json
 from . import formats, osm
 from .road import LONGEST_GAP, Heights, Line, Road, cut, gaps, key_of
 

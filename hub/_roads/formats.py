@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..._geometry import Floats
+from ..._common.geometry import Floats
 from .osm import is_road, on_ground
 from .road import Line
 

@@ -10,10 +10,10 @@ import numpy as np
 import sqlalchemy as sql
 from msgspec.structs import replace
 
-from ..._errors import WaypostError
-from ..._geometry import Bytes, Floats
-from ...daemon._roads.geodesy import separation
-from ...daemon._roads.messages import PICTURE_SIDE, Place, PlaceRequest
+from ..._common.errors import WaypostError
+from ..._common.geometry import Bytes, Floats
+from ..._maps.geodesy import separation
+from ..._protocol.roads import PICTURE_SIDE, Place, PlaceRequest
 from ...drivers._readings import Lens
 from .._database import Database
 from .protocol import Picture

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._geometry import Bytes, Floats
+from ..._common.errors import WaypostError
+from ..._common.geometry import Bytes, Floats
 from ...drivers._readings import Lens
 from .tiles import Mask
 

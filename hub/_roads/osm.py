@@ -10,8 +10,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._files import cause
+from ..._common.errors import WaypostError
+from ..._common.files import cause
 from .road import Line
 
 _NOT_DRIVEN = frozenset(

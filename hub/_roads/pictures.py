@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from PIL import Image, ImageOps, UnidentifiedImageError
 
-from ..._errors import WaypostError
-from ..._files import cause, read_bytes
-from ...daemon._roads.messages import PICTURE_SIDE, Point
+from ..._common.errors import WaypostError
+from ..._common.files import cause, read_bytes
+from ..._protocol.roads import PICTURE_SIDE, Point
 from .files import check_degrees
 from .table import POSITION, Table
 

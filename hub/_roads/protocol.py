@@ -8,11 +8,10 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 
-from ..._errors import WaypostError
-from ...daemon._config.roads import Accuracy
-from ...daemon._link.requests import Question
-from ...daemon._roads.messages import Point, Text
-from ...daemon._roads.model import unpack
+from ..._common.errors import WaypostError
+from ..._maps.road_model import unpack
+from ..._protocol.requests import Question
+from ..._protocol.roads import Accuracy, Point, Text
 from .road import Road
 
 _BATCH_PIECES, _BATCH_ROADS = 20_000, 300

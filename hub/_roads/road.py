@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._geometry import Floats
-from ...daemon._roads.geodesy import metres_per_degree, wrap_degrees
-from ...daemon._roads.model import PIECE, Pieces
+from ..._common.geometry import Floats
+from ..._maps.geodesy import metres_per_degree, wrap_degrees
+from ..._maps.road_model import PIECE, Pieces
 
 LONGEST_GAP = 20_000.0
 """Metres between two points. More is a slip of the pen, or a break in a recording."""

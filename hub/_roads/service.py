@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import WaypostError
-from ...daemon._link.requests import Answer, Question
-from ...daemon._roads.messages import (
+from ..._common.errors import WaypostError
+from ..._protocol.requests import Answer, Question
+from ..._protocol.roads import (
     MAX_PIECES,
     MODEL,
     PLACE,

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sql
 
-from ..._geometry import Floats
-from ...daemon._roads.geodesy import metres_per_degree
-from ...daemon._roads.model import PIECE, Pieces
+from ..._common.geometry import Floats
+from ..._maps.geodesy import metres_per_degree
+from ..._maps.road_model import PIECE, Pieces
 from .._database import Database
 from . import update
 from .road import Road

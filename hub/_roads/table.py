@@ -10,8 +10,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from ..._errors import WaypostError
-from ..._files import decode
+from ..._common.errors import WaypostError
+from ..._common.files import decode
 from .files import read_unpacked
 
 FILE_LIMIT = 256 << 20

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..._errors import WaypostError
-from ..._geometry import Floats
-from ...daemon._roads.geodesy import Enu, Values, separation
-from ...daemon._roads.model import Pieces, distance_to_line
+from ..._common.errors import WaypostError
+from ..._common.geometry import Floats
+from ..._maps.geodesy import Enu, Values, separation
+from ..._maps.road_model import Pieces, distance_to_line
 
 T = TypeVar("T")
 Mask: TypeAlias = "np.ndarray[Any, np.dtype[np.bool_]]"

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...daemon._roads.geodesy import Enu
-from ...daemon._roads.model import Pieces
+from ..._maps.geodesy import Enu
+from ..._maps.road_model import Pieces
 from .road import Road
 from .tiles import Mask
 

@@ -7,7 +7,7 @@ import struct
 from functools import reduce
 from operator import xor
 
-from ..._geometry import wrap
+from ..._common.geometry import wrap
 from .._body import Body
 from .emulator import BaseEmulator
 

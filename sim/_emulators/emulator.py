@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..._geometry import Twist
+from ..._common.geometry import Twist
 from .._body import Body
 
 

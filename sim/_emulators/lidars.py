@@ -9,7 +9,7 @@ from operator import xor
 
 import numpy as np
 
-from ..._geometry import Pose
+from ..._common.geometry import Pose
 from .._body import Body
 from .emulator import Emulator
 

@@ -10,7 +10,7 @@ import importlib
 from pathlib import Path
 from typing import Any
 
-from ..._errors import WaypostError
+from ..._common.errors import WaypostError
 from .._checks import Report
 from .._site import Script, Site
 

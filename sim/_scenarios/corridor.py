@@ -1,6 +1,6 @@
 """Two robots want a one-lane corridor in opposite directions, and the lesser gives way."""
 
-from ...daemon._maps.grid import SiteMap
+from ..._maps.grid import SiteMap
 from .._checks import Report
 from .._fleet import EAST, SOUTH, Fleet
 from .._floorplan import Floorplan

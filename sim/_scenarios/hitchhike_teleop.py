@@ -2,7 +2,7 @@
 
 import math
 
-from ..._geometry import Pose
+from ..._common.geometry import Pose
 from .._checks import AT_GOAL, Report, over
 from .._fleet import EAST, Fleet, passages
 from .._site import Script, Site

@@ -5,10 +5,10 @@ import random
 from dataclasses import dataclass, field
 from statistics import fmean
 
-from ..._geometry import Pose
-from ...daemon._igps.feature import Igps
-from ...daemon._link.operator import Order
-from ...daemon._maps.grid import SiteMap
+from ..._common.geometry import Pose
+from ..._maps.grid import SiteMap
+from ..._runtime.operator import Order
+from ...daemon._features.igps.feature import Igps
 from .._ceiling import Ceiling
 from .._checks import Report, over
 from .._floorplan import Floorplan

@@ -13,9 +13,9 @@ from statistics import fmean
 
 from msgspec.structs import replace
 
-from ..._geometry import Mount, Pose
-from ...daemon._landmarks.formats import encode_coarse, encode_fine
-from ...daemon._maps.grid import OCCUPIED, Grid, SiteMap
+from ..._common.geometry import Mount, Pose
+from ..._maps.grid import OCCUPIED, Grid, SiteMap
+from ...daemon._vision.landmark_codes import encode_coarse, encode_fine
 from ...daemon._vision.prints import qr_print
 from .._body import BodySpec, LidarSpec
 from .._camera import CameraSpec, fit_camera

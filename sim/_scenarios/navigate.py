@@ -3,7 +3,7 @@
 import math
 import random
 
-from ..._geometry import Pose
+from ..._common.geometry import Pose
 from .._checks import AT_GOAL, Report, over
 from .._office import office
 from .._site import Script, Site

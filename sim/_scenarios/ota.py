@@ -5,11 +5,11 @@ from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from ..._geometry import Pose
-from ...daemon._maps.rosmap import write_map
-from ...daemon._updates.courier import Change, Courier
-from ...daemon._updates.messages import Signed
-from ...daemon._updates.signing import public_key
+from ..._common.geometry import Pose
+from ..._maps.rosmap import write_map
+from ..._protocol.updates import Signed
+from ...daemon._features.updates.sender import Change, Courier
+from ...daemon._features.updates.signing import public_key
 from .._checks import Report, over
 from .._office import office
 from .._site import Script, Site

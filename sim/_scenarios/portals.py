@@ -3,8 +3,8 @@
 import math
 import random
 
-from ..._geometry import Pose
-from ...daemon._portals.supervisor import Supervisor
+from ..._common.geometry import Pose
+from ...daemon._features.portals.submaps import Supervisor
 from .._camera import fit_camera
 from .._campus import CAMERA, SERVER, campus, push, start_hub
 from .._checks import Report, over

@@ -9,15 +9,15 @@ from collections import Counter
 import cv2
 import numpy as np
 
-from ..._geometry import Mount, Pose
+from ..._common.geometry import Mount, Pose
+from ..._common.ports import Ports
+from ..._maps.geodesy import separation
+from ...daemon._app.daemon import Daemon
 from ...daemon._config.config import Config
 from ...daemon._config.roads import RoadSettings
 from ...daemon._config.robot import RobotSettings
-from ...daemon._evidence import Verdict
-from ...daemon._ports import Ports
-from ...daemon._roads.feature import Roads
-from ...daemon._roads.geodesy import separation
-from ...daemon._runtime.daemon import Daemon
+from ...daemon._core.evidence import Verdict
+from ...daemon._features.roads.feature import Roads
 from ...drivers._readings import Frame, Lens
 from ...hub._config import HubConfig, HubSettings
 from ...hub._hub import Hub

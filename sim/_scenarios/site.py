@@ -4,10 +4,10 @@ import math
 import random
 from typing import Any
 
-from ..._geometry import Mount, Pose
-from ...daemon._igps.feature import Igps
-from ...daemon._landmarks.formats import encode_fine
-from ...daemon._link.operator import Order
+from ..._common.geometry import Mount, Pose
+from ..._runtime.operator import Order
+from ...daemon._features.igps.feature import Igps
+from ...daemon._vision.landmark_codes import encode_fine
 from ...daemon._vision.prints import qr_print
 from ...drivers._readings import BaseStatus
 from .._body import BodySpec

@@ -10,7 +10,7 @@ from pathlib import Path
 from support.mosquitto import Client, Mosquitto
 from support.process import Process
 from support.room import room
-from waypost.daemon._maps.rosmap import write_map
+from waypost._maps.rosmap import write_map
 from waypost.hub._access.layout import SAVE_EVERY_CHANGE
 
 

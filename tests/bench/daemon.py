@@ -19,7 +19,7 @@ from support import piped_camera, plugin
 from support.emulated import BASES, LIDARS, bench_with, write_config
 from support.mosquitto import Client, Mosquitto
 from support.process import Process
-from waypost._geometry import Mount, Pose
+from waypost._common.geometry import Mount, Pose
 from waypost.sim._office import office
 
 TOUR = ((10.4, 2.2), (14.8, 9.0), (2.2, 2.4))
@@ -52,7 +52,7 @@ def load(pid, seconds, meanwhile=lambda: None):
 @contextlib.contextmanager
 def filming(bench, folder):
     """Feeds the piped camera 15 frames a second, of a ceiling with a code every two metres."""
-    from waypost.daemon._landmarks.formats import encode_fine
+    from waypost.daemon._vision.landmark_codes import encode_fine
     from waypost.daemon._vision.prints import qr_print
     from waypost.sim._camera import Camera, CameraSpec
     from waypost.sim._scenery import Scenery

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from support.emulated import BASES, LIDARS, bench_with, running
 from support.waiting import wait_for
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
 from waypost.sim._floorplan import Floorplan
 
 GOAL = Pose(3.6, 0.7)

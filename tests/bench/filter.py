@@ -15,7 +15,7 @@ import numpy as np
 
 from support.data import data
 from support.laser_logs import laser_log
-from waypost.daemon._maps.rosmap import read_map
+from waypost._maps.rosmap import read_map
 from waypost.ext._mcl import VECTOR, ParticleFilter
 
 PEERS = Path(__file__).with_name("peers")

@@ -17,13 +17,13 @@ import numpy as np
 from support.mosquitto import Client, Mosquitto
 from support.process import Process, write_toml
 from support.waiting import free_port, wait_for
-from waypost.daemon._config.mqtt import MqttSettings
+from waypost._common.ports import Delivery
+from waypost._protocol.robot import Clock, Ping, PoseMessage, encode
+from waypost._runtime.bus import MqttBus
+from waypost._runtime.host import Host
+from waypost._runtime.settings import MqttSettings
 from waypost.daemon._core.commands import Commands
-from waypost.daemon._core.memory import Memory
-from waypost.daemon._core.messages import Clock, Ping, PoseMessage, encode
-from waypost.daemon._link.bus import MqttBus
-from waypost.daemon._ports import Delivery
-from waypost.daemon._runtime.host import Host
+from waypost.daemon._core.store import Memory
 
 from .daemon import cpu_seconds, megabytes
 

@@ -24,11 +24,11 @@ from support.mosquitto import PREFIX, Client, Mosquitto
 from support.overhead import FLEET, calibration, pattern_payload, picture, scatter, write_unit
 from support.process import Process
 from support.waiting import wait_for
-from waypost.daemon._config.mqtt import MqttSettings
-from waypost.daemon._link.bus import MqttBus
-from waypost.daemon._ports import Delivery
-from waypost.daemon._runtime.host import Host
-from waypost.daemon._runtime.serve import serve
+from waypost._common.ports import Delivery
+from waypost._runtime.bus import MqttBus
+from waypost._runtime.host import Host
+from waypost._runtime.serve import serve
+from waypost._runtime.settings import MqttSettings
 from waypost.drivers import Driver, Frame
 from waypost.hub._igps.station import Station
 

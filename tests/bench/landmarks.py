@@ -7,7 +7,7 @@ from statistics import fmean
 
 from support.landmarks import Office
 from support.studio import overhead
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
 from waypost.sim._office import office
 from waypost.sim._scenarios import run_headless
 from waypost.sim._site import Site

@@ -7,8 +7,8 @@ import numpy as np
 
 from support.laser_logs import NAMES, frozen, laser_log, narrowed, outdated, spliced
 from support.localizing import Trial, campus
-from waypost._geometry import Pose
-from waypost.daemon._evidence import Status
+from waypost._common.geometry import Pose
+from waypost._protocol.robot import Status
 from waypost.daemon._localization.field import prepare
 
 TRAVEL = 30.0

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from support.courses import REAL_MAPS, clutter, door_trial, real_map
-from waypost._geometry import Pose
-from waypost.daemon._maps.grid import SiteMap
+from waypost._common.geometry import Pose
+from waypost._maps.grid import SiteMap
 from waypost.sim._checks import AT_GOAL, Report
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._site import Site

@@ -6,10 +6,10 @@ import time
 import numpy as np
 
 from support.courses import RADIUS, REAL_MAPS, reachable, real_map
+from waypost._maps.costmap import prepare
+from waypost._maps.grid import OCCUPIED, Goal, Grid, SiteMap
+from waypost._maps.planner import plan
 from waypost.daemon._config.config import Config
-from waypost.daemon._maps.grid import OCCUPIED, Goal, Grid, SiteMap
-from waypost.daemon._navigation.planner import plan
-from waypost.daemon._navigation.terrain import prepare
 from waypost.ext import _astar
 
 
@@ -43,7 +43,7 @@ def cost(costs, path):
 
 
 def compare(peer, site_map, pairs, repeats):
-    config, grid = Config(), site_map.grid
+    config, grid = Config().clearances, site_map.grid
     preparing, terrain = timed(repeats, prepare, site_map, config)
     cells, weights = terrain.room.cells, terrain.weights(config)
     # Scaled so that open floor costs 1, which is what the peer's heuristic assumes.

@@ -8,8 +8,8 @@ import numpy as np
 
 from support.portal_trials import corridor, switch_maps, wake_up
 from support.studio import WALL, Studio, facing_wall
-from waypost.daemon._portals.prints import portal_prints
-from waypost.daemon._portals.tag import TagLine
+from waypost._maps.portal_tag import TagLine
+from waypost.daemon._features.portals.prints import portal_prints
 from waypost.sim._checks import AT_GOAL
 from waypost.sim._scenarios import run_headless
 

@@ -18,11 +18,11 @@ from support.emulated import bench_with, write_config
 from support.mosquitto import PREFIX, Client, Mosquitto
 from support.process import Process, write_toml
 from support.waiting import wait_for
-from waypost._geometry import Pose
-from waypost.daemon._config.mqtt import MqttSettings
-from waypost.daemon._link.requests import Requester
-from waypost.daemon._portals.transfer import Transfers
-from waypost.daemon._runtime.host import Host
+from waypost._common.geometry import Pose
+from waypost._runtime.host import Host
+from waypost._runtime.requests import Requester
+from waypost._runtime.settings import MqttSettings
+from waypost.daemon._features.portals.transfer import Transfers
 from waypost.sim._office import office
 from waypost.sim._world import Obstacle
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from support.postgres import Postgres
 from support.roads import HERE, drive_errors, kitti, place_pairs, same_place
-from waypost.daemon._roads.model import PIECE
+from waypost._maps.road_model import PIECE
 from waypost.hub._database import Database
 from waypost.hub._roads.road import Road
 from waypost.hub._roads.store import RoadStore

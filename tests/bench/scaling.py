@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from support.data import data
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
+from waypost._maps import planner
+from waypost._maps.grid import Goal
 from waypost.cli._main import main as waypost
 from waypost.daemon._config.config import Config
-from waypost.daemon._localization import localization
-from waypost.daemon._maps.grid import Goal
-from waypost.daemon._navigation import navigator, planner
+from waypost.daemon._localization import scan_localizer
+from waypost.daemon._navigation import navigator
 from waypost.sim._site import Site
 
 from .daemon import megabytes
@@ -25,13 +26,19 @@ from .planning import building
 
 def preparing(scale, _):
     site_map = building(int(4000 * (scale / 10) ** 0.5))
-    return lambda: (localization.prepare(site_map.grid), navigator.prepare(site_map, Config()))
+    return lambda: (
+        scan_localizer.prepare(site_map.grid),
+        navigator.prepare(site_map, Config().clearances),
+    )
 
 
 def planning(scale, _):
     side = int(4000 * (scale / 10) ** 0.5)
-    terrain, far = navigator.prepare(building(side), Config()), (side // 200 - 1) * 10 + 5
-    return lambda: planner.plan(terrain, Config(), Goal(5, 5), Goal(far, far))
+    terrain, far = (
+        navigator.prepare(building(side), Config().clearances),
+        (side // 200 - 1) * 10 + 5,
+    )
+    return lambda: planner.plan(terrain, Config().clearances, Goal(5, 5), Goal(far, far))
 
 
 def searching(scale, _):

@@ -10,9 +10,9 @@ import numpy as np
 from support.chessboards import TRUE, photograph
 from support.data import DATA
 from support.sensors import depth_frame
-from waypost._geometry import Mount, Pose, Twist
-from waypost.daemon._recording.belief import Belief
-from waypost.daemon._recording.recorder import Recorder
+from waypost._common.geometry import Mount, Pose, Twist
+from waypost.daemon._features.recording.belief import Belief
+from waypost.daemon._features.recording.recorder import Recorder
 from waypost.drivers._chessboard import Board, calibrate, find_corners
 from waypost.drivers._depth_scan import DepthScanner, ScanSettings
 from waypost.drivers._readings import BaseStatus

@@ -10,7 +10,7 @@ from collections import Counter, deque
 from pathlib import Path
 from unittest import mock
 
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
 from waypost.sim._campus import BUILDING, campus, push, start_hub
 from waypost.sim._checks import Report
 from waypost.sim._site import Site

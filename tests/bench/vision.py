@@ -10,10 +10,10 @@ from pyzbar import pyzbar
 
 from support.photographs import grey, score_codes, score_markers
 from support.studio import FAMILY, PORTAL_LINE, UPWARD, Studio, facing_wall, overhead
-from waypost._geometry import Pose
-from waypost.daemon._landmarks.formats import encode_fine
+from waypost._common.geometry import Pose
+from waypost._maps.tag_families import FAMILIES
 from waypost.daemon._vision.decoders import with_zbar, with_zxing
-from waypost.daemon._vision.families import FAMILIES
+from waypost.daemon._vision.landmark_codes import encode_fine
 from waypost.daemon._vision.pose import Patch, locate
 from waypost.daemon._vision.reader import read_frame, read_still
 from waypost.ext._threshold import threshold

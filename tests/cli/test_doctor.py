@@ -12,8 +12,8 @@ import pytest
 from support.emulated import bench_with, make_body, make_rig, table, write_config
 from support.mosquitto import Client, Mosquitto
 from support.process import write_toml
-from waypost._errors import WaypostError
-from waypost._geometry import Pose, Twist
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Pose, Twist
 from waypost.cli import _doctor, _doctor_devices
 from waypost.cli._doctor_devices import Probe, find_bauds
 from waypost.cli._doctor_motion import check_motion

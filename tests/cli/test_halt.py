@@ -23,7 +23,7 @@ def test_it_stops_a_base_whatever_else_is_wrong_with_the_file(base, tmp_path, wa
 
 def test_it_uses_the_port_that_is_in_force(tmp_path, waypost, monkeypatch):
     pushed = Config(devices={"base": table("kobuki", tmp_path, port="pushed")})
-    monkeypatch.setattr("waypost.daemon._runtime.launch.config_in_force", lambda _: pushed)
+    monkeypatch.setattr("waypost.daemon._app.launch.config_in_force", lambda _: pushed)
     tables = {"updates": {}, "devices": {"base": table("kobuki", tmp_path)}}
     outcome = waypost("halt", "--config", write_toml(tmp_path / "r.toml", tables))
     assert f"There is no {tmp_path / 'pushed'}." in outcome.err

@@ -19,8 +19,8 @@ from support.overhead import (
     write_unit,
 )
 from support.process import Process, write_toml
-from waypost._geometry import Pose
-from waypost._schema import convert, read_toml
+from waypost._common.geometry import Pose
+from waypost._common.schema import convert, read_toml
 from waypost.daemon._config.config import Config
 from waypost.drivers._camera_info import write_lens
 from waypost.hub._igps.calibration import read_calibration

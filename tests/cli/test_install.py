@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from support.data import ROOT
-from waypost._errors import WaypostError
+from waypost._common.errors import WaypostError
 from waypost.cli._install import check_reachable, install
 from waypost.daemon._config.config import read_config
 

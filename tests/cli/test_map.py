@@ -4,10 +4,10 @@ import pytest
 from support.data import ROOT
 from support.mosquitto import Client, Mosquitto
 from support.process import Process, write_toml
-from waypost._files import read_text
-from waypost._schema import read_toml
-from waypost.daemon._maps.grid import Grid, SiteMap, SpeedMask
-from waypost.daemon._maps.rosmap import write_map
+from waypost._common.files import read_text
+from waypost._common.schema import read_toml
+from waypost._maps.grid import Grid, SiteMap, SpeedMask
+from waypost._maps.rosmap import write_map
 from waypost.hub._config import HubConfig
 from waypost.hub._maps.folder import read_folder, write_folder
 from waypost.sim._campus import BUILDING, SERVER, campus

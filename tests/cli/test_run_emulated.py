@@ -9,7 +9,7 @@ import pytest
 from support.emulated import bench_with, running
 from support.process import children, frozen
 from support.waiting import PATIENCE, wait_for
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
 
 pytestmark = pytest.mark.realtime
 

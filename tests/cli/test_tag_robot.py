@@ -1,6 +1,6 @@
 import pytest
 
-from waypost.daemon._hitchhiking.tag import FAMILY, marker_of
+from waypost.daemon._features.hitchhiking.tag import FAMILY, marker_of
 
 
 def test_the_sheet_fits_a4_and_names_the_robot(waypost, tmp_path):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from waypost._errors import WaypostError
+from waypost._common.errors import WaypostError
 from waypost.drivers import _arduino, _create2, _kobuki, _roboclaw
 from waypost.drivers._counters import DeviceClock, WheelCounter
 from waypost.ext._wire import kobuki_frames

@@ -1,6 +1,6 @@
 import pytest
 
-from waypost._errors import WaypostError
+from waypost._common.errors import WaypostError
 from waypost.drivers import Lens
 from waypost.drivers._camera import resized
 from waypost.drivers._camera_info import read_lens, write_lens

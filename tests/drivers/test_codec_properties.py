@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support.emulated import make_body
-from waypost._geometry import Twist
+from waypost._common.geometry import Twist
 from waypost.drivers import GpsFix, Sweep, _arduino, _hokuyo, _roboclaw, _rplidar
 from waypost.drivers._create2 import StreamCodec
 from waypost.drivers._kobuki import KobukiCodec

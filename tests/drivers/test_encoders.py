@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.sensors import Workbench, wire_pins
-from waypost._errors import WaypostError
+from waypost._common.errors import WaypostError
 from waypost.drivers import DeviceError, _as5600, _gpio_encoder
 from waypost.sim._chips import As5600Chip
 

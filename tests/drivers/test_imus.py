@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.sensors import Workbench
-from waypost._geometry import wrap
+from waypost._common.geometry import wrap
 from waypost.drivers import DeviceError, _bno055, _mpu6050
 from waypost.sim._chips import Bno055Chip, Chip, Mpu6050Chip
 

@@ -5,8 +5,8 @@ import math
 import pytest
 
 from support.emulated import START, room
-from waypost._geometry import Mount, Pose
-from waypost.daemon._maps.grid import SiteMap
+from waypost._common.geometry import Mount, Pose
+from waypost._maps.grid import SiteMap
 from waypost.drivers._depth_scan import DepthScanner, ScanSettings
 from waypost.sim._body import BodySpec
 from waypost.sim._camera import VGA, Camera, CameraSpec

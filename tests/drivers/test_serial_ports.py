@@ -9,7 +9,7 @@ import pytest
 
 from support.emulated import BASES, Loop, bench_with, table
 from support.waiting import wait_for
-from waypost._geometry import Twist
+from waypost._common.geometry import Twist
 from waypost.drivers import BaseStatus, DeviceError, GpsFix, Scan
 from waypost.drivers._create2 import _Encoder
 from waypost.drivers._port import Port

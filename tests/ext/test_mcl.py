@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from waypost._geometry import Pose, wrap
+from waypost._common.geometry import Pose, wrap
 from waypost.ext._mcl import ParticleFilter
 
 RANDOM = np.random.default_rng(0)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
 from waypost.ext import _points
 
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from waypost.daemon._roads.cloud import BIAS, SCALE, SIDE, WEIGHT, X, Y, Z
+from waypost.daemon._features.roads.particles import BIAS, SCALE, SIDE, WEIGHT, X, Y, Z
 from waypost.ext import _roads
 
 UPHILL_EAST = np.array([[0, 0, 10, 1, 0, 0.1, 50]], np.float32)

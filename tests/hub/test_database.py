@@ -5,8 +5,8 @@ import pytest
 import sqlalchemy as sql
 
 from support.waiting import free_port
-from waypost._errors import WaypostError
-from waypost.daemon._link.requests import UnavailableError
+from waypost._common.errors import WaypostError
+from waypost._runtime.requests import UnavailableError
 from waypost.hub._database import Database
 
 

@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 from msgspec import Struct
 
 from support.buildings import Desk
-from waypost._errors import WaypostError
-from waypost.daemon._link.requests import Answer, Question, UnavailableError
-from waypost.daemon._portals.transfer import settled
-from waypost.daemon._ports import Delivery
+from waypost._common.errors import WaypostError
+from waypost._common.ports import Delivery
+from waypost._protocol.requests import Answer, Question
+from waypost._runtime.requests import UnavailableError
+from waypost.daemon._features.portals.transfer import settled
 from waypost.sim._campus import start_hub
 from waypost.sim._network import Faults
 

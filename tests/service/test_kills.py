@@ -7,14 +7,14 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from support.killing import survivors
 from support.process import write_toml
-from waypost.daemon._core.memory import Memory, SavedPose
-from waypost.daemon._portals.building import Blob
-from waypost.daemon._portals.cache import Cache
-from waypost.daemon._ports import InlineWorkers
-from waypost.daemon._runtime.local import LocalFile
-from waypost.daemon._updates.archive import Archive
-from waypost.daemon._updates.messages import Update
-from waypost.daemon._updates.signing import public_key, sign
+from waypost._common.ports import InlineWorkers
+from waypost._maps.blob import Blob
+from waypost._protocol.updates import Update
+from waypost.daemon._config.local import LocalFile
+from waypost.daemon._core.store import Memory, SavedPose
+from waypost.daemon._features.portals.cache import Cache
+from waypost.daemon._features.updates.signing import public_key, sign
+from waypost.daemon._features.updates.store import Archive
 from waypost.hub._maps.service import Maps
 from waypost.sim._campus import BUILDING, campus, push, start_hub
 from waypost.sim._site import Site

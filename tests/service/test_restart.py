@@ -15,8 +15,8 @@ pytestmark = pytest.mark.realtime
 
 STOPPED_WHILE_CLOSING = """
 import os, signal, sys
-from waypost.daemon._config.mqtt import MqttSettings
-from waypost.daemon._runtime.serve import serve
+from waypost._runtime.settings import MqttSettings
+from waypost._runtime.serve import serve
 
 class Service:
     def tick(self):

@@ -13,7 +13,7 @@ from support.mosquitto import Client, Mosquitto
 from support.process import Process
 from support.room import room
 from support.waiting import free_port
-from waypost.daemon._maps.rosmap import write_map
+from waypost._maps.rosmap import write_map
 
 pytestmark = pytest.mark.realtime
 

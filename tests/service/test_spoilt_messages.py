@@ -9,7 +9,7 @@ import pytest
 
 from support.mutation import mutated
 from support.traffic import OPENINGS, Traffic
-from waypost.daemon._link.router import matches
+from waypost._runtime.dispatch import matches
 
 COMMANDS = [
     {"op": "set_pose", "x": 1.0, "y": 1.0, "yaw": 0.0, "map": "hall"},

@@ -9,11 +9,11 @@ import pytest
 from support.mosquitto import PREFIX, Client, Mosquitto
 from support.process import Process
 from support.room import room
-from waypost.daemon._config.mqtt import MqttSettings
-from waypost.daemon._link.operator import Operator
-from waypost.daemon._maps.rosmap import write_map
-from waypost.daemon._ports import Delivery
-from waypost.daemon._runtime.host import Host
+from waypost._common.ports import Delivery
+from waypost._maps.rosmap import write_map
+from waypost._runtime.host import Host
+from waypost._runtime.operator import Operator
+from waypost._runtime.settings import MqttSettings
 
 pytestmark = pytest.mark.realtime
 PATIENCE = 60
@@ -120,7 +120,7 @@ def test_a_robot_that_mosquitto_silently_keeps_from_its_commands_says_so(tmp_pat
 
 
 def test_a_refused_subscription_is_named_and_asked_for_again(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("waypost.daemon._link.bus._ASK_AGAIN", 0.1)
+    monkeypatch.setattr("waypost._runtime.bus._ASK_AGAIN", 0.1)
     access = {"publishClientSend": True, "publishClientReceive": True, "subscribe": False}
     control = {"acltype": "publishClientSend", "topic": "$CONTROL/#", "allow": True}
     settings = {

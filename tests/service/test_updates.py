@@ -11,11 +11,11 @@ import tomli_w
 from support.closed_site import ClosedBroker
 from support.process import Process
 from support.waiting import wait_for
-from waypost._schema import parse_json
-from waypost.daemon._core.messages import encode
-from waypost.daemon._ports import Delivery
-from waypost.daemon._updates.messages import ConfigStatus, Outcome, Parcel
-from waypost.daemon._updates.sealing import generate
+from waypost._common.ports import Delivery
+from waypost._common.schema import parse_json
+from waypost._protocol.robot import encode
+from waypost._protocol.updates import ConfigStatus, Outcome, Parcel
+from waypost.daemon._features.updates.sealing import generate
 
 pytestmark = pytest.mark.realtime
 

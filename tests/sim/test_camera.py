@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support.studio import UPWARD, Studio, facing_wall
-from waypost._geometry import Mount, Pose, Twist
+from waypost._common.geometry import Mount, Pose, Twist
 from waypost.daemon._vision.prints import qr_print
 from waypost.sim._scenery import Lamp
 from waypost.sim._world import Obstacle

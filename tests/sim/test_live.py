@@ -1,7 +1,7 @@
 import pytest
 
 from support.waiting import PATIENCE, wait_for
-from waypost.daemon._ports import Delivery
+from waypost._common.ports import Delivery
 from waypost.sim._live import LiveNetwork
 
 

@@ -15,11 +15,11 @@ from support.sabotage import (
     shoved_on_arrival,
     together,
 )
-from waypost._geometry import Pose
-from waypost.daemon._hitchhiking.driver import Driver
-from waypost.daemon._hitchhiking.traffic import Traffic
-from waypost.daemon._localization.localization import Localization
-from waypost.daemon._updates.feature import Updater
+from waypost._common.geometry import Pose
+from waypost.daemon._features.hitchhiking.leader_role import Driver
+from waypost.daemon._features.traffic.feature import Traffic
+from waypost.daemon._features.updates.feature import Updater
+from waypost.daemon._localization.scan_localizer import Localization
 from waypost.hub._roads.store import RoadStore
 from waypost.sim._checks import Report
 from waypost.sim._fleet import EAST, Fleet, RideRecord, passages

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from waypost._geometry import Pose, Twist
-from waypost.daemon._maps.grid import Grid
+from waypost._common.geometry import Pose, Twist
+from waypost._maps.grid import Grid
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._world import Obstacle, World
 

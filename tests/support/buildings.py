@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from waypost._geometry import Pose
-from waypost.daemon._link.requests import Requester
-from waypost.daemon._maps.grid import FREE, Grid, SiteMap
-from waypost.daemon._portals import bundle
-from waypost.daemon._portals.building import Building, SubMap
-from waypost.daemon._portals.supervisor import Supervisor
-from waypost.daemon._portals.transfer import Transfers
+from waypost._common.geometry import Pose
+from waypost._maps import bundle
+from waypost._maps.building import Building, SubMap
+from waypost._maps.grid import FREE, Grid, SiteMap
+from waypost._runtime.requests import Requester
+from waypost.daemon._features.portals.submaps import Supervisor
+from waypost.daemon._features.portals.transfer import Transfers
 from waypost.sim._camera import fit_camera
 from waypost.sim._campus import BUILDING, CAMERA, SERVER, campus, push, start_hub
 from waypost.sim._scenery import Scenery

@@ -5,9 +5,9 @@ import os
 import shutil
 import subprocess
 
-from waypost._schema import read_toml
+from waypost._common.schema import read_toml
+from waypost._runtime.host import Host
 from waypost.daemon._config.config import Config
-from waypost.daemon._runtime.host import Host
 from waypost.hub._access import register
 
 from .mosquitto import Mosquitto

@@ -7,7 +7,7 @@ import time
 
 import msgspec
 
-from waypost.daemon._ports import Delivery
+from waypost._common.ports import Delivery
 from waypost.hub._config import ConsoleSettings
 from waypost.hub._console.desk import Viewer
 from waypost.hub._console.protocol import FromPage

@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from support.data import DATA
-from waypost._geometry import Pose
-from waypost.daemon._maps.grid import FREE, OCCUPIED, Goal, Grid, SiteMap
-from waypost.daemon._maps.rosmap import read_map
+from waypost._common.geometry import Pose
+from waypost._maps.grid import FREE, OCCUPIED, Goal, Grid, SiteMap
+from waypost._maps.rosmap import read_map
 from waypost.sim._world import Obstacle
 
 RADIUS = 0.18

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from waypost._geometry import STILL, Pose
-from waypost._schema import convert
+from waypost._common.geometry import STILL, Pose
+from waypost._common.ports import InlineWorkers
+from waypost._common.schema import convert
+from waypost._protocol.robot import Status
 from waypost.daemon._config.config import Config
-from waypost.daemon._evidence import Estimate, Status
+from waypost.daemon._core.evidence import Estimate
+from waypost.daemon._core.track import OdometryTrack
 from waypost.daemon._navigation.navigator import Navigator, prepare
-from waypost.daemon._ports import InlineWorkers
 from waypost.daemon._safety.gate import Gate
-from waypost.daemon._track import OdometryTrack
 from waypost.drivers._readings import BaseStatus, Odometry, Scan
 
 TICK = 0.05
@@ -32,7 +33,7 @@ class Driver:
             self.config, self, self.track, self.gate, InlineWorkers(), self.clock, self._report
         )
         if site_map:
-            self.navigator.use_map(prepare(site_map, self.config))
+            self.navigator.use_map(prepare(site_map, self.config.clearances))
         self.trail = []
         self._scan_due = 0.0
 

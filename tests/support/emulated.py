@@ -4,11 +4,11 @@ import contextlib
 import itertools
 import time
 
-from waypost._geometry import STILL, Pose
-from waypost._schema import convert
+from waypost._common.geometry import STILL, Pose
+from waypost._common.schema import convert
+from waypost._maps.rosmap import write_map
 from waypost.daemon._config.config import Config
 from waypost.daemon._hardware.rig import Rig
-from waypost.daemon._maps.rosmap import write_map
 from waypost.sim._body import BodySpec
 from waypost.sim._emulators import controllers
 from waypost.sim._emulators.bench import Bench

@@ -3,8 +3,8 @@
 import math
 
 from support.studio import UPWARD, overhead
-from waypost._geometry import Pose
-from waypost.daemon._landmarks.formats import encode_fine
+from waypost._common.geometry import Pose
+from waypost.daemon._vision.landmark_codes import encode_fine
 from waypost.daemon._vision.prints import qr_print
 from waypost.sim._body import BodySpec
 from waypost.sim._camera import CameraSpec, fit_camera

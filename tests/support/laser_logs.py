@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from support.data import data
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
+from waypost._maps.rosmap import read_map
 from waypost.daemon._config.localization import LocalizationSettings
 from waypost.daemon._localization.field import prepare
-from waypost.daemon._maps.rosmap import read_map
 from waypost.daemon._replay.carmen import CarmenLog
 from waypost.daemon._replay.log import Overrides
 from waypost.daemon._replay.player import Player

@@ -2,8 +2,8 @@
 
 from statistics import fmean
 
-from waypost._geometry import Pose, Twist
-from waypost.daemon._maps.grid import SiteMap
+from waypost._common.geometry import Pose, Twist
+from waypost._maps.grid import SiteMap
 from waypost.sim._body import BodySpec
 from waypost.sim._ceiling import Ceiling
 from waypost.sim._floorplan import Floorplan

@@ -6,13 +6,14 @@ import math
 
 import numpy as np
 
-from waypost._geometry import STILL, Pose, Twist, wrap
+from waypost._common.geometry import STILL, Pose, Twist, wrap
+from waypost._common.ports import InlineWorkers
+from waypost._protocol.robot import Status
 from waypost.daemon._config.localization import LocalizationSettings
-from waypost.daemon._evidence import Estimate, Fix, Status
+from waypost.daemon._core.evidence import Estimate, Fix
+from waypost.daemon._core.track import OdometryTrack
 from waypost.daemon._localization.gaussian import variances
-from waypost.daemon._localization.localization import Localization, prepare
-from waypost.daemon._ports import InlineWorkers
-from waypost.daemon._track import OdometryTrack
+from waypost.daemon._localization.scan_localizer import Localization, prepare
 from waypost.sim._body import BodySpec, LidarSpec
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._world import World

@@ -4,14 +4,14 @@ import contextlib
 import time
 from typing import NamedTuple
 
-from waypost.daemon._config.mqtt import MqttSettings
-from waypost.daemon._link.bus import MqttBus
-from waypost.daemon._link.requests import Requester
-from waypost.daemon._portals.building import Blob
-from waypost.daemon._portals.chores import Chores
-from waypost.daemon._portals.transfer import Transfers
-from waypost.daemon._ports import InlineWorkers, Ports
-from waypost.daemon._runtime.host import Host
+from waypost._common.ports import InlineWorkers, Ports
+from waypost._common.tasks import Chores
+from waypost._maps.blob import Blob
+from waypost._runtime.bus import MqttBus
+from waypost._runtime.host import Host
+from waypost._runtime.requests import Requester
+from waypost._runtime.settings import MqttSettings
+from waypost.daemon._features.portals.transfer import Transfers
 
 from .buildings import noisy_building
 from .mosquitto import Client, Mosquitto

@@ -8,8 +8,8 @@ from functools import cache
 import cv2
 import numpy as np
 
-from waypost._geometry import Pose
-from waypost.daemon._config.igps import IgpsSettings
+from waypost._common.geometry import Pose
+from waypost._protocol.pattern import IgpsSettings
 from waypost.hub._igps.calibration import write_calibration
 from waypost.hub._igps.learn import Sample
 from waypost.hub._igps.locator import Locator

@@ -7,7 +7,7 @@ import tracemalloc
 from dataclasses import replace
 from typing import NamedTuple
 
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
 from waypost.sim._body import BodySpec, LidarSpec
 from waypost.sim._campus import Layout, WallTag
 from waypost.sim._floorplan import Floorplan

@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from waypost._geometry import Mount
-from waypost.daemon._hitchhiking.tag import robot_prints
+from waypost._common.geometry import Mount
+from waypost.daemon._features.hitchhiking.tag import robot_prints
 from waypost.sim._fleet import EAST, Fleet, passages
 from waypost.sim._network import Faults
 from waypost.sim._site import Site

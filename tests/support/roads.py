@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 
 from support.data import data
+from waypost._maps.geodesy import Enu, separation
+from waypost.cli._replay_drive import localise
 from waypost.daemon._config.roads import RoadSettings, Start
-from waypost.daemon._roads.geodesy import Enu, separation
 from waypost.hub._roads.drive import read_drive, read_reference
 from waypost.hub._roads.files import read_roads
-from waypost.hub._roads.replay import localise
 from waypost.hub._roads.road import Line, Road, cut, key_of
 
 HERE = Enu(48.0, 11.0)

@@ -2,9 +2,9 @@
 
 import json
 
-from waypost._geometry import Pose
-from waypost.daemon._maps.grid import Goal, SiteMap
-from waypost.daemon._ports import Delivery
+from waypost._common.geometry import Pose
+from waypost._common.ports import Delivery
+from waypost._maps.grid import Goal, SiteMap
 from waypost.sim._floorplan import Floorplan
 
 START = Pose(1, 1, 0)

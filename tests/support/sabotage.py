@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from waypost._geometry import Pose, Twist
-from waypost.daemon._runtime.daemon import Daemon
+from waypost._common.geometry import Pose, Twist
+from waypost.daemon._app.daemon import Daemon
 from waypost.sim._network import Faults
 
 

@@ -12,7 +12,7 @@ import gpiod
 import numpy as np
 import smbus2
 
-from waypost._geometry import Pose, Twist
+from waypost._common.geometry import Pose, Twist
 from waypost.drivers import Lens, _gpio_encoder
 from waypost.drivers._registry import create_driver
 from waypost.sim._body import BodySpec

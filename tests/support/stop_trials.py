@@ -9,9 +9,9 @@ import random
 from collections import Counter
 from functools import partial
 
-from waypost._geometry import Pose
-from waypost.daemon._link.operator import Operator
-from waypost.daemon._ports import Delivery
+from waypost._common.geometry import Pose
+from waypost._common.ports import Delivery
+from waypost._runtime.operator import Operator
 from waypost.hub._console.desk import Desk
 from waypost.sim._network import Faults
 from waypost.sim._site import Site

@@ -2,7 +2,7 @@
 
 import math
 
-from waypost._geometry import Mount, Pose
+from waypost._common.geometry import Mount, Pose
 from waypost.daemon._vision.prints import marker_print, qr_print
 from waypost.daemon._vision.reader import read_frame
 from waypost.sim._camera import Camera, CameraSpec

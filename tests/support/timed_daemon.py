@@ -7,9 +7,9 @@ import os
 import signal
 import time
 
+from waypost._common.ports import TICK
 from waypost.cli._main import main
-from waypost.daemon._ports import TICK
-from waypost.daemon._runtime.daemon import Daemon
+from waypost.daemon._app.daemon import Daemon
 
 ticks, fetching = [], []
 
@@ -24,8 +24,8 @@ def timed_tick(self, tick=Daemon.tick):
 
 
 def downloads(robot, code):
-    from waypost.daemon._portals.supervisor import Supervisor
-    from waypost.daemon._task import wait_until
+    from waypost._common.tasks import wait_until
+    from waypost.daemon._features.portals.submaps import Supervisor
 
     library = robot.shared(Supervisor).library
     building = yield from library.building(code)

@@ -5,10 +5,10 @@ import importlib
 import json
 from collections import defaultdict
 
-from waypost._errors import WaypostError
-from waypost.daemon._link.requests import Requester
-from waypost.daemon._link.router import matches
-from waypost.daemon._runtime.daemon import Daemon
+from waypost._common.errors import WaypostError
+from waypost._runtime.dispatch import matches
+from waypost._runtime.requests import Requester
+from waypost.daemon._app.daemon import Daemon
 from waypost.hub._console.desk import Desk
 from waypost.hub._hub import Hub
 from waypost.hub._igps.unit import Unit

@@ -2,10 +2,10 @@
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from waypost.daemon._core.messages import encode
-from waypost.daemon._updates.courier import Change, Courier
-from waypost.daemon._updates.messages import Parcel
-from waypost.daemon._updates.signing import public_key
+from waypost._protocol.robot import encode
+from waypost._protocol.updates import Parcel
+from waypost.daemon._features.updates.sender import Change, Courier
+from waypost.daemon._features.updates.signing import public_key
 from waypost.sim._updatable import add_updatable_robot
 
 from .room import START, Wire, room

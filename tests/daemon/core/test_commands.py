@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from support.process import Process
 from support.room import START, Wire, room
 from waypost import daemon
-from waypost._geometry import STILL, Pose
-from waypost.daemon._ports import Message
+from waypost._common.geometry import STILL, Pose
+from waypost._common.ports import Message
 from waypost.sim._site import Site
 
 GO = {"id": "go", "op": "goto", "x": 5.0, "y": 1.0}

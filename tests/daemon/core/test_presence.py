@@ -1,9 +1,9 @@
 import pytest
 
 from support.room import START, room
-from waypost._geometry import STILL, Pose
-from waypost.daemon._link.operator import Operator
-from waypost.daemon._ports import Delivery
+from waypost._common.geometry import STILL, Pose
+from waypost._common.ports import Delivery
+from waypost._runtime.operator import Operator
 from waypost.sim._network import Faults
 
 

@@ -4,7 +4,7 @@ import os
 import pytest
 
 from support.room import START, room
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
 from waypost.sim._scenarios import run_headless
 from waypost.sim._site import Site
 from waypost.sim._world import Obstacle

@@ -7,10 +7,10 @@ import pytest
 
 from support import stop_trials
 from support.room import START, room
-from waypost._geometry import STILL, Pose
-from waypost.daemon._core.stops import Stops
-from waypost.daemon._link.operator import Operator
-from waypost.daemon._ports import Delivery
+from waypost._common.geometry import STILL, Pose
+from waypost._common.ports import Delivery
+from waypost._runtime.operator import Operator
+from waypost.daemon._safety.stops import Stops
 from waypost.sim._network import Faults
 
 GO = {"op": "goto", "x": 5.0, "y": 1.0}

@@ -4,10 +4,10 @@ import random
 import numpy as np
 import pytest
 
-from waypost._geometry import Mount, Twist, wrap
-from waypost.daemon._hardware.governor import Governor
+from waypost._common.geometry import Mount, Twist, wrap
 from waypost.daemon._hardware.gyro import Gyro
 from waypost.daemon._hardware.odometer import Odometer
+from waypost.daemon._hardware.speed_control import Governor
 from waypost.drivers import Inertial
 
 TRACK, STEP = 0.2, 0.01

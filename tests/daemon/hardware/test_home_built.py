@@ -7,11 +7,11 @@ import pytest
 
 from support.emulated import START, room
 from support.sensors import wire_sensors
-from waypost._geometry import Twist, wrap
+from waypost._common.geometry import Twist, wrap
+from waypost._maps.grid import SiteMap
+from waypost._runtime.device import Device
+from waypost.daemon._app.daemon import Daemon
 from waypost.daemon._hardware import rig
-from waypost.daemon._hardware.device import Device
-from waypost.daemon._maps.grid import SiteMap
-from waypost.daemon._runtime.daemon import Daemon
 from waypost.drivers import Base, DeviceError, DeviceSettings, Scan
 from waypost.drivers._registry import create_driver
 from waypost.sim._site import Site
@@ -73,7 +73,7 @@ def build(monkeypatch, tmp_path):
             SimpleNamespace(monotonic=ports.clock),
         )
         site.chassis = chassis
-        for module in (*(f"drivers._{n}" for n in TIMED), "daemon._hardware.device"):
+        for module in (*(f"drivers._{n}" for n in TIMED), "_runtime.device"):
             monkeypatch.setattr(f"waypost.{module}.time", clock)
         monkeypatch.setattr(rig, "time", clock)
         monkeypatch.setattr(rig, "Device", Threadless)

@@ -8,8 +8,8 @@ from support import plugin
 from support.data import ROOT
 from support.emulated import Loop, bench_with, make_rig, table
 from support.sensors import wire_sensors
-from waypost._errors import WaypostError
-from waypost._geometry import Twist
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Twist
 from waypost.daemon._config.config import read_config
 from waypost.daemon._hardware.rig import Rig
 from waypost.drivers import Driver, GpsFix

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from support.emulated import make_body
-from waypost._errors import WaypostError
-from waypost._geometry import Mount, Pose, Twist
-from waypost.daemon._hardware.scanner import Scanner
-from waypost.daemon._track import OdometryTrack
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Mount, Pose, Twist
+from waypost.daemon._core.track import OdometryTrack
+from waypost.daemon._hardware.deskew import Scanner
 from waypost.drivers import Sweep, _hokuyo, _rplidar
 from waypost.drivers._ld19 import Ld19Codec
 from waypost.drivers._readings import Odometry

@@ -3,16 +3,16 @@ import itertools
 import numpy as np
 import pytest
 
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
+from waypost._maps.grid import SiteMap
+from waypost._maps.planner import resample
+from waypost._protocol.rides import Offer
 from waypost.daemon._config.config import Config
 from waypost.daemon._config.hitchhiking import HitchhikingSettings
-from waypost.daemon._hitchhiking.course import Course, Mark
-from waypost.daemon._hitchhiking.itinerary import choose
-from waypost.daemon._hitchhiking.lanes import Lane, common
-from waypost.daemon._hitchhiking.messages import Offer
-from waypost.daemon._maps.grid import SiteMap
+from waypost.daemon._features.hitchhiking.course import Course, Mark
+from waypost.daemon._features.hitchhiking.itinerary import choose
+from waypost.daemon._navigation.lanes import Lane, common
 from waypost.daemon._navigation.navigator import prepare
-from waypost.daemon._navigation.planner import resample
 from waypost.sim._fleet import EAST, Fleet
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._site import Site
@@ -71,7 +71,7 @@ def test_a_swerve_before_the_meeting_point_is_not_taken_for_passing_it():
 
 
 def test_paths_are_common_only_in_one_direction_and_with_no_wall_between():
-    terrain = prepare(SiteMap("m", Floorplan(30, 4).wall(15, 2, 30, 2).grid), Config())
+    terrain = prepare(SiteMap("m", Floorplan(30, 4).wall(15, 2, 30, 2).grid), Config().clearances)
     ours = Lane([(1, 1.4), (29, 1.4)])
     assert common(terrain, Lane([(29, 1.4), (1, 1.4)]), ours) is None
     stretch = common(terrain, Lane([(5, 2.6), (29, 2.6)]), ours)

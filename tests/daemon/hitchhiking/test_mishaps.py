@@ -5,7 +5,7 @@ import json
 
 from support.rides import Scene
 from support.room import Wire
-from waypost.daemon._maps.grid import SiteMap
+from waypost._maps.grid import SiteMap
 from waypost.sim import _fleet
 from waypost.sim._fleet import Fleet, passages
 from waypost.sim._floorplan import Floorplan

@@ -16,9 +16,9 @@ from support.emulated import bench_with, write_config
 from support.mosquitto import Client, Mosquitto
 from support.process import Process
 from support.stalls import DeadlineMissed
-from waypost._geometry import Mount, Pose
-from waypost.daemon._hitchhiking.hitchhiker import _ASKING_TIME
-from waypost.daemon._hitchhiking.tag import robot_prints
+from waypost._common.geometry import Mount, Pose
+from waypost.daemon._features.hitchhiking.follower_role import _ASKING_TIME
+from waypost.daemon._features.hitchhiking.tag import robot_prints
 from waypost.sim._camera import Camera
 from waypost.sim._emulators.bench import EMULATORS, Line
 from waypost.sim._fleet import CAMERA, passages

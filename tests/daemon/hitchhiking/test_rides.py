@@ -6,10 +6,10 @@ import pytest
 
 from support.buildings import Campus
 from support.rides import DRIVER_GOAL, HIKER_GOAL, Scene, kill_during
-from waypost._geometry import Pose
-from waypost.daemon._hitchhiking.tag import marker_of, robot_prints
+from waypost._common.geometry import Pose
+from waypost._maps import planner
+from waypost.daemon._features.hitchhiking.tag import marker_of, robot_prints
 from waypost.daemon._localization.tracker import Tracker
-from waypost.daemon._navigation import planner
 from waypost.sim._campus import BUILDING, SERVER
 from waypost.sim._fleet import EAST, WEST, Fleet
 from waypost.sim._world import Obstacle

@@ -8,8 +8,8 @@ import pytest
 
 from support.late_fixes import TROUBLES, mean_error
 from support.overhead import calibration, camera
-from waypost._geometry import Pose
-from waypost.daemon._maps.grid import SiteMap
+from waypost._common.geometry import Pose
+from waypost._maps.grid import SiteMap
 from waypost.drivers._readings import Lens
 from waypost.sim._ceiling import Ceiling
 from waypost.sim._floorplan import Floorplan

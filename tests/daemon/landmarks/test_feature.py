@@ -4,8 +4,8 @@ import pytest
 
 from support.landmarks import START, Office
 from support.studio import overhead
-from waypost._geometry import Mount, Pose
-from waypost.daemon._landmarks.formats import encode_coarse, encode_fine
+from waypost._common.geometry import Mount, Pose
+from waypost.daemon._vision.landmark_codes import encode_coarse, encode_fine
 from waypost.sim._scenarios import run_headless
 from waypost.sim._site import Site
 

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import astuple
 
-from waypost._errors import WaypostError
-from waypost._geometry import Mount, wrap
-from waypost.daemon._landmarks.formats import decode, encode_coarse, encode_fine
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Mount, wrap
+from waypost.daemon._vision.landmark_codes import decode, encode_coarse, encode_fine
 from waypost.daemon._vision.prints import qr_print
 
 angles = st.floats(-7, 7)

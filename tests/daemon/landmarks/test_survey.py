@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from waypost._geometry import Mount, Pose
-from waypost.daemon._landmarks.formats import encode_fine
-from waypost.daemon._landmarks.ledger import Ledger
-from waypost.daemon._landmarks.smoother import Smoother
-from waypost.daemon._landmarks.survey import Bearing, combine
+from waypost._common.geometry import Mount, Pose
+from waypost.daemon._features.landmarks.smoother import Smoother
+from waypost.daemon._features.landmarks.survey import Bearing, combine
+from waypost.daemon._features.landmarks.suspects import Ledger
+from waypost.daemon._vision.landmark_codes import encode_fine
 
 
 def bearing(number, pose, spread=0.03):

@@ -8,9 +8,9 @@ import pytest
 from support.mosquitto import Client, Mosquitto
 from support.process import frozen
 from support.waiting import PATIENCE
-from waypost.daemon._config.mqtt import MqttSettings
-from waypost.daemon._ports import Delivery
-from waypost.daemon._runtime.host import Host
+from waypost._common.ports import Delivery
+from waypost._runtime.host import Host
+from waypost._runtime.settings import MqttSettings
 from waypost.sim._live import LiveNetwork
 
 pytestmark = pytest.mark.realtime
@@ -105,7 +105,7 @@ def test_a_server_that_is_no_broker_is_survived():
 
 
 def test_a_broker_that_knows_only_version_3_is_used(monkeypatch):
-    monkeypatch.setattr("waypost.daemon._link.dial.KEEPALIVE", 2)
+    monkeypatch.setattr("waypost._runtime.dial.KEEPALIVE", 2)
     heard = []
     with LiveNetwork() as network, Host(network.settings, "tester") as host:
         host.bus.subscribe("a/b", heard.append, share="group")
@@ -133,7 +133,7 @@ def test_version_5_is_tried_again_after_a_fall_back_to_3(tmp_path):
 
 
 def test_two_clients_of_one_name_are_told_so(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("waypost.daemon._link.bus._BRIEF", PATIENCE)
+    monkeypatch.setattr("waypost._runtime.bus._BRIEF", PATIENCE)
     with Mosquitto(tmp_path) as broker, host_at(broker.url) as one, host_at(broker.url) as two:
         told = lambda: "something else running as tester" in caplog.text  # noqa: E731
         assert one.wait(lambda: two.wait(told, 0.01), PATIENCE)

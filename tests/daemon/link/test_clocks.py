@@ -1,6 +1,6 @@
 import pytest
 
-from waypost.daemon._link.clocks import ClockServer, Offset, PeerClock, boot_of
+from waypost._runtime.clocks import ClockServer, Offset, PeerClock, boot_of
 from waypost.sim._network import Faults
 from waypost.sim._site import Site
 

@@ -1,8 +1,8 @@
 import pytest
 
-from waypost.daemon._link.outbox import Outbox
-from waypost.daemon._link.router import matches
-from waypost.daemon._ports import Delivery
+from waypost._common.ports import Delivery
+from waypost._runtime.dispatch import matches
+from waypost._runtime.outbox import Outbox
 
 
 def drain(outbox):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from support.localizing import DEPTH_CAMERA, LIDAR, OFFICE_START, OFFICE_TOUR, Trial
-from waypost._geometry import Pose, Twist
-from waypost.daemon._evidence import Status, Verdict
+from waypost._common.geometry import Pose, Twist
+from waypost._protocol.robot import Status
+from waypost.daemon._core.evidence import Verdict
 from waypost.daemon._localization.gaussian import variances
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._office import office

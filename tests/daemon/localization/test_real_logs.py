@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support.laser_logs import NAMES, frozen, laser_log, spliced
-from waypost.daemon._evidence import Status
+from waypost._protocol.robot import Status
 
 pytestmark = pytest.mark.parametrize("name", NAMES)
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from support.localizing import DEPTH_CAMERA, LIDAR, OFFICE_START, OFFICE_TOUR, Trial, campus
-from waypost._geometry import Pose, Twist, wrap
-from waypost.daemon._evidence import Status
+from waypost._common.geometry import Pose, Twist, wrap
+from waypost._common.ports import InlineWorkers
+from waypost._maps.grid import FREE, UNKNOWN, Grid
+from waypost._protocol.robot import Status
 from waypost.daemon._localization.field import prepare
 from waypost.daemon._localization.tracker import Tracker
-from waypost.daemon._maps.grid import FREE, UNKNOWN, Grid
-from waypost.daemon._ports import InlineWorkers
 from waypost.drivers._readings import Odometry, Scan
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._office import office

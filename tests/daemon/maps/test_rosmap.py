@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from support.data import data
-from waypost._errors import WaypostError
-from waypost._geometry import Pose
-from waypost.daemon._config.config import MapSettings, PlaceSettings
-from waypost.daemon._maps.grid import FREE, OCCUPIED, UNKNOWN, Goal, Grid
-from waypost.daemon._maps.image import decode_image
-from waypost.daemon._maps.local import load_site_map
-from waypost.daemon._maps.rosmap import read_map, write_map
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Pose
+from waypost._maps.grid import FREE, OCCUPIED, UNKNOWN, Goal, Grid
+from waypost._maps.image import decode_image
+from waypost._maps.local import load_site_map
+from waypost._maps.rosmap import read_map, write_map
+from waypost._maps.settings import MapSettings, PlaceSettings
 
 SAVED_MAPS = """aws_warehouse columbia depot_speed derived_16bit derived_nan_crlf derived_palette
 fetch_limit forza_hangar mini_pupper mir_maze nav2_bmp neonavigation_1bit patrolling_1r5
@@ -176,7 +176,7 @@ def test_a_written_map_reads_back_and_needs_no_pillow(tmp_path):
     assert (grid.cells == cells).all()
     assert (grid.resolution, grid.origin, warnings) == (0.025, Pose(-1e-5, 2.5, 0.3), [])
     script = (
-        "import pathlib, sys; from waypost.daemon._maps.rosmap import read_map;"
+        "import pathlib, sys; from waypost._maps.rosmap import read_map;"
         "read_map(pathlib.Path(sys.argv[1])); assert 'PIL' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script, path], check=True, cwd=tmp_path)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from support.driving import Driver
-from waypost._errors import WaypostError
-from waypost._geometry import Pose
-from waypost.daemon._navigation.follower import Follower
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Pose
+from waypost.daemon._navigation.pure_pursuit import Follower
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._world import Obstacle, World
 

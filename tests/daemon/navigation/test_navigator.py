@@ -6,10 +6,10 @@ import pytest
 
 from support.courses import door_trial
 from support.driving import TICK, Driver, configured, run_together
-from waypost._errors import WaypostError
-from waypost._geometry import STILL, Pose
-from waypost.daemon._evidence import Status
-from waypost.daemon._maps.grid import Goal, SiteMap, SpeedMask
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import STILL, Pose
+from waypost._maps.grid import Goal, SiteMap, SpeedMask
+from waypost._protocol.robot import Status
 from waypost.daemon._navigation.navigator import prepare
 from waypost.drivers._readings import Scan
 from waypost.sim._body import BodySpec, LidarSpec
@@ -276,6 +276,6 @@ def test_new_settings_apply_to_a_drive_under_way():
 
 def test_a_change_of_map_ends_the_drive():
     driver = driver_in(rooms(2))
-    other = prepare(SiteMap("other", rooms(5).grid), driver.config)
+    other = prepare(SiteMap("other", rooms(5).grid), driver.config.clearances)
     with pytest.raises(WaypostError, match="map was changed"):
         arrives(driver, each_tick=lambda: driver.clock() > 1 and driver.navigator.use_map(other))

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from support.driving import configured
-from waypost._errors import WaypostError
-from waypost._geometry import Pose
-from waypost.daemon._maps.grid import OCCUPIED, UNKNOWN, Goal, Grid, SiteMap
-from waypost.daemon._navigation.planner import NoRouteError, check_goal, length, plan
-from waypost.daemon._navigation.terrain import prepare
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Pose
+from waypost._maps.costmap import prepare
+from waypost._maps.grid import OCCUPIED, UNKNOWN, Goal, Grid, SiteMap
+from waypost._maps.planner import NoRouteError, check_goal, length, plan
 from waypost.sim._floorplan import Floorplan
 
-CONFIG = configured()
+CONFIG = configured().clearances
 
 
 def terrain_of(floorplan, keepout=None):

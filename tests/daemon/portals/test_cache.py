@@ -1,7 +1,7 @@
 import pytest
 
-from waypost.daemon._portals.building import Blob
-from waypost.daemon._portals.cache import Cache
+from waypost._maps.blob import Blob
+from waypost.daemon._features.portals.cache import Cache
 
 DATA = [bytes([number]) * 100 for number in range(6)]
 BLOBS = [Blob.of(data) for data in DATA]

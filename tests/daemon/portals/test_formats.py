@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from waypost._errors import WaypostError
-from waypost._geometry import Pose
-from waypost.daemon._maps.grid import Grid, SiteMap, SpeedMask
-from waypost.daemon._portals import bundle
-from waypost.daemon._portals.building import Building
-from waypost.daemon._portals.tag import TagLine
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Pose
+from waypost._maps import bundle
+from waypost._maps.building import Building
+from waypost._maps.grid import Grid, SiteMap, SpeedMask
+from waypost._maps.portal_tag import TagLine
 from waypost.sim._campus import campus
 
 GRID = Grid(np.arange(12, dtype=np.uint8).reshape(3, 4) % 3, 0.05, Pose(1, 2, 0.5))

@@ -5,11 +5,11 @@ import pytest
 
 from support.buildings import Campus
 from support.portal_trials import switch_maps
-from waypost._geometry import Pose
-from waypost.daemon._core.messages import Goto
-from waypost.daemon._maps.grid import OCCUPIED
-from waypost.daemon._portals import protocol
-from waypost.daemon._portals.journey import Journey
+from waypost._common.geometry import Pose
+from waypost._maps.grid import OCCUPIED
+from waypost._protocol import map_store
+from waypost._protocol.robot import Goto
+from waypost.daemon._features.portals.journey import Journey
 from waypost.hub._maps.service import Maps
 from waypost.sim._campus import BUILDING
 from waypost.sim._scenarios import run_headless
@@ -136,7 +136,7 @@ def test_a_permitted_robot_uploads_its_own_map(site):
     site.place(Pose(1, 1), camera=False, site_map=own)
     assert "but not upload" in site.order("upload_map", building=BUILDING).reason
     site.play(
-        site.transfers().ask(protocol.PERMIT, protocol.Permit(BUILDING, ["robot"], True, True))
+        site.transfers().ask(map_store.PERMIT, map_store.Permit(BUILDING, ["robot"], True, True))
     )
     assert site.order("upload_map", building=BUILDING).status == "done"
     store = site.hub.service.part(Maps).store

@@ -1,5 +1,6 @@
-from waypost.daemon._portals.building import Blob, Building, Spot, SubMap, Tag
-from waypost.daemon._portals.route import ANYWHERE, Way, shortest_route
+from waypost._maps.blob import Blob
+from waypost._maps.building import Building, Spot, SubMap, Tag
+from waypost.daemon._features.portals.route import ANYWHERE, Way, shortest_route
 
 PORTALS = {1: "AB", 2: "BE", 3: "AC", 4: "CD", 5: "DE"}
 

@@ -1,10 +1,10 @@
 import pytest
 
 from support.buildings import Desk, noisy_building
-from waypost._errors import WaypostError
+from waypost._common.errors import WaypostError
+from waypost._runtime.requests import UnavailableError
 from waypost.daemon._config.portals import PortalSettings
-from waypost.daemon._link.requests import UnavailableError
-from waypost.daemon._portals.library import Library
+from waypost.daemon._features.portals.repository import Library
 from waypost.sim._campus import BUILDING
 from waypost.sim._network import Faults
 

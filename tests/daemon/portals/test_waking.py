@@ -5,9 +5,9 @@ import pytest
 
 from support.buildings import Campus
 from support.portal_trials import WALL_TAG, before_tag, corridor, hall, wake_up
-from waypost._geometry import Mount, Pose
-from waypost.daemon._evidence import Status
-from waypost.daemon._maps.grid import OCCUPIED, Grid, SiteMap
+from waypost._common.geometry import Mount, Pose
+from waypost._maps.grid import OCCUPIED, Grid, SiteMap
+from waypost._protocol.robot import Status
 from waypost.daemon._vision.prints import marker_print, qr_print
 from waypost.sim._body import BodySpec
 from waypost.sim._campus import BUILDING, SERVER

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from waypost._geometry import Pose
-from waypost.daemon._maps.grid import SiteMap
-from waypost.daemon._maps.rosmap import write_map
-from waypost.daemon._recording.feature import Recording
-from waypost.daemon._recording.reader import read
+from waypost._common.geometry import Pose
+from waypost._maps.grid import SiteMap
+from waypost._maps.rosmap import write_map
+from waypost.daemon._features.recording.feature import Recording
+from waypost.daemon._features.recording.reader import read
 from waypost.drivers._readings import Frame, Lens, Odometry, Scan
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._site import Site

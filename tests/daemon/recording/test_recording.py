@@ -11,13 +11,13 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from waypost._errors import WaypostError
-from waypost._geometry import Mount, Pose, Twist
-from waypost.daemon._maps.grid import OCCUPIED, Grid, SiteMap
-from waypost.daemon._recording import messages, recorder
-from waypost.daemon._recording.belief import Belief
-from waypost.daemon._recording.reader import is_recording, read
-from waypost.daemon._recording.recorder import Recorder
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Mount, Pose, Twist
+from waypost._maps.grid import OCCUPIED, Grid, SiteMap
+from waypost.daemon._features.recording import messages, recorder
+from waypost.daemon._features.recording.belief import Belief
+from waypost.daemon._features.recording.reader import is_recording, read
+from waypost.daemon._features.recording.recorder import Recorder
 from waypost.drivers._readings import Attitude, BaseStatus, Frame, GpsFix, Lens, Odometry, Scan
 
 EPOCH = 1_800_000_000.0
@@ -166,5 +166,5 @@ def test_other_files_are_told_apart(tmp_path, monkeypatch):
 
 
 def test_a_robot_that_is_not_recording_loads_no_mcap():
-    code = "import sys, waypost.daemon._recording.feature; sys.exit('mcap' in sys.modules)"
+    code = "import sys, waypost.daemon._features.recording.feature; sys.exit('mcap' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -8,8 +8,8 @@ import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from waypost._errors import WaypostError
-from waypost._geometry import Pose, Twist
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Pose, Twist
 from waypost.daemon._config.localization import LocalizationSettings
 from waypost.daemon._localization.field import prepare
 from waypost.daemon._replay.formats import open_log

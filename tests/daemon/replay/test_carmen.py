@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from waypost._errors import WaypostError
-from waypost._geometry import Pose
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Pose
 from waypost.daemon._replay.formats import open_log
 from waypost.daemon._replay.log import Overrides
 from waypost.drivers._readings import Scan

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from waypost._schema import convert
+from waypost._common.schema import convert
+from waypost._maps.geodesy import separation
+from waypost.daemon._app.daemon import Daemon
 from waypost.daemon._config.config import Config
-from waypost.daemon._roads import feature
-from waypost.daemon._roads.geodesy import separation
-from waypost.daemon._runtime.daemon import Daemon
+from waypost.daemon._features.roads import feature
 from waypost.drivers._readings import Attitude, GpsFix
 from waypost.hub._config import HubConfig, HubSettings
 from waypost.hub._hub import Hub

@@ -4,7 +4,7 @@ import numpy as np
 import pyproj
 import pytest
 
-from waypost.daemon._roads.geodesy import Enu, from_ecef, separation, to_ecef
+from waypost._maps.geodesy import Enu, from_ecef, separation, to_ecef
 
 ORIGINS = [(48.98, 8.39, 116), (-33.9, 151.2, 0), (0, 179.999, 4000), (89.9, -70, -400)]
 

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 from support.roads import HERE, degrees, street
+from waypost._maps.road_model import RoadModel
+from waypost._protocol.robot import Status
 from waypost.daemon._config.roads import RoadSettings, Start
-from waypost.daemon._evidence import Status, Verdict
-from waypost.daemon._roads.cloud import BIAS, SCALE
-from waypost.daemon._roads.estimator import LEG, PlaceFix, begin
-from waypost.daemon._roads.model import RoadModel
-from waypost.daemon._roads.photographer import Photographer
-from waypost.daemon._roads.reckoning import Reckoner
-from waypost.daemon._roads.tracker import MAX_HISTORY, Tracker
+from waypost.daemon._core.evidence import Verdict
+from waypost.daemon._features.roads.estimator import LEG, PlaceFix, begin
+from waypost.daemon._features.roads.particles import BIAS, SCALE
+from waypost.daemon._features.roads.place_query import Photographer
+from waypost.daemon._features.roads.reckoning import Reckoner
+from waypost.daemon._features.roads.tracker import MAX_HISTORY, Tracker
 
 STRAIGHT = [(-50, 0), (2000, 0)]
 STEPS = [(0, 0), (100, 0), (100, 120), (190, 120), (190, 260), (350, 260), (350, 400)]

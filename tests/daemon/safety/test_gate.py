@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from support.driving import TICK, Driver, configured
-from waypost._geometry import STILL, Pose, Twist
+from waypost._common.geometry import STILL, Pose, Twist
 from waypost.drivers._readings import BaseStatus, Odometry, Scan
 from waypost.sim._body import BodySpec, LidarSpec
 from waypost.sim._floorplan import Floorplan

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from waypost._geometry import Pose
-from waypost.daemon._safety.sightings import MAX_POINTS, Sightings
+from waypost._common.geometry import Pose
+from waypost.daemon._safety.points import MAX_POINTS, Sightings
 from waypost.drivers._readings import Scan
 
 ANGLES = np.linspace(-0.5, 0.5, 41, dtype=np.float32)

@@ -8,12 +8,12 @@ import pytest
 
 from support.process import write_toml
 from support.updates import KEY, SLOW, UPDATES, Bench
-from waypost.daemon._maps.grid import Grid
-from waypost.daemon._maps.rosmap import write_map, write_values
-from waypost.daemon._runtime.local import LocalFile
-from waypost.daemon._updates.archive import Archive
-from waypost.daemon._updates.messages import Update
-from waypost.daemon._updates.signing import sign
+from waypost._maps.grid import Grid
+from waypost._maps.rosmap import write_map, write_values
+from waypost._protocol.updates import Update
+from waypost.daemon._config.local import LocalFile
+from waypost.daemon._features.updates.signing import sign
+from waypost.daemon._features.updates.store import Archive
 from waypost.sim._site import Site
 
 BARE = {"map": {"file": "half.yaml"}}

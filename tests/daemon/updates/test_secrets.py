@@ -9,14 +9,14 @@ from msgspec.structs import replace
 from support import plugin
 from support.updates import KEY, SLOW, Bench
 from support.waiting import wait_for
-from waypost._errors import WaypostError
-from waypost._schema import parse_json
-from waypost.daemon._hardware.device import Device
-from waypost.daemon._updates.courier import Change
-from waypost.daemon._updates.difference import differences
-from waypost.daemon._updates.messages import Parcel, Update
-from waypost.daemon._updates.sealing import generate, seal, unseal
-from waypost.daemon._updates.secrets import public
+from waypost._common.errors import WaypostError
+from waypost._common.schema import parse_json
+from waypost._protocol.updates import Parcel, Update
+from waypost._runtime.device import Device
+from waypost.daemon._features.updates.difference import differences
+from waypost.daemon._features.updates.sealing import generate, seal, unseal
+from waypost.daemon._features.updates.secrets import public
+from waypost.daemon._features.updates.sender import Change
 from waypost.drivers import DeviceError
 from waypost.drivers._registry import create_driver
 from waypost.sim._site import Site

@@ -9,12 +9,12 @@ from msgspec.structs import replace
 
 from support.room import START
 from support.updates import KEY, NEEDS_RESTART, OTHER, SLOW, UPDATES, Bench
-from waypost._errors import WaypostError
-from waypost.daemon._runtime.launch import config_in_force
-from waypost.daemon._runtime.local import LocalFile
-from waypost.daemon._updates.archive import Archive
-from waypost.daemon._updates.messages import Update
-from waypost.daemon._updates.signing import public_key, sign
+from waypost._common.errors import WaypostError
+from waypost._protocol.updates import Update
+from waypost.daemon._app.launch import config_in_force
+from waypost.daemon._config.local import LocalFile
+from waypost.daemon._features.updates.signing import public_key, sign
+from waypost.daemon._features.updates.store import Archive
 from waypost.sim._scenarios import run_headless
 from waypost.sim._site import Site
 

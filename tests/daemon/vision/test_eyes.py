@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support.studio import FAMILY, WALL, Studio, facing_wall
-from waypost.daemon._vision.eyes import Eyes
+from waypost.daemon._vision.detector import Eyes
 from waypost.daemon._vision.prints import marker_print, qr_print
 from waypost.drivers._readings import Frame
 from waypost.sim._camera import VGA

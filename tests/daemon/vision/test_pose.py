@@ -9,7 +9,7 @@ import pytest
 from support.data import data
 from support.photographs import grey
 from support.studio import FAMILY, UPWARD, WALL, Studio, facing_wall, overhead
-from waypost._geometry import Mount, Pose, wrap
+from waypost._common.geometry import Mount, Pose, wrap
 from waypost.daemon._vision.pose import Patch, locate
 from waypost.daemon._vision.prints import marker_print, qr_print
 from waypost.daemon._vision.rays import nearest_reading, rays, surface

@@ -5,10 +5,10 @@ import segno
 
 from support.photographs import grey, score_codes, score_markers
 from support.studio import PORTAL_LINE, UPWARD, Studio, facing_wall, overhead
-from waypost._geometry import Pose
+from waypost._common.geometry import Pose
+from waypost._maps.tag_families import FAMILIES
 from waypost.daemon._vision import codes, reader
 from waypost.daemon._vision.decoders import with_zbar, with_zxing
-from waypost.daemon._vision.families import FAMILIES
 from waypost.daemon._vision.prints import Print, marker_print, qr_print
 from waypost.daemon._vision.reader import read_frame, read_still
 from waypost.sim._scenery import Lamp

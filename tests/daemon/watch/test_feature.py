@@ -5,8 +5,8 @@ import pytest
 
 from support.landmarks import Office
 from support.room import START, room
-from waypost._geometry import Pose
-from waypost.daemon._maps.grid import OCCUPIED
+from waypost._common.geometry import Pose
+from waypost._maps.grid import OCCUPIED
 from waypost.sim._site import Site
 from waypost.sim._world import Obstacle
 

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from support.closed_site import ClosedBroker
-from waypost.daemon._runtime.host import Host
+from waypost._runtime.host import Host
 from waypost.hub._access import register
 
 pytestmark = pytest.mark.realtime

@@ -7,10 +7,10 @@ import pytest
 from support.buildings import noisy_building
 from support.closed_site import ClosedBroker
 from support.traffic import OPENINGS, Traffic
-from waypost._errors import WaypostError
-from waypost.daemon._link.requests import Requester
-from waypost.daemon._portals.building import Blob
-from waypost.daemon._portals.transfer import Transfers
+from waypost._common.errors import WaypostError
+from waypost._maps.blob import Blob
+from waypost._runtime.requests import Requester
+from waypost.daemon._features.portals.transfer import Transfers
 from waypost.hub._config import HubConfig, HubSettings
 from waypost.hub._hub import Hub
 

@@ -7,11 +7,11 @@ import pytest
 from support.buildings import Campus
 from support.console import Page, impersonate
 from support.room import START, room
-from waypost._errors import WaypostError
-from waypost._geometry import Pose
-from waypost.daemon._maps.grid import Grid
-from waypost.daemon._portals import bundle
-from waypost.daemon._ports import Delivery
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Pose
+from waypost._common.ports import Delivery
+from waypost._maps import bundle
+from waypost._maps.grid import Grid
 from waypost.hub._console import metrics
 from waypost.hub._console.desk import Desk
 from waypost.sim._campus import BUILDING

@@ -1,10 +1,10 @@
 import pytest
 
 from support.data import ROOT
-from waypost._errors import WaypostError
-from waypost._schema import convert, read_toml
+from waypost._common.errors import WaypostError
+from waypost._common.schema import convert, read_toml
 from waypost.hub._config import ConsoleSettings, HubConfig
-from waypost.hub._console.guard import SESSION_LIFE, Guard
+from waypost.hub._console.auth import SESSION_LIFE, Guard
 
 PASSWORD = "a long enough secret"
 

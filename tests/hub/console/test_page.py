@@ -12,9 +12,9 @@ from support.mosquitto import Client, Mosquitto
 from support.process import Process, write_toml
 from support.room import room
 from support.waiting import free_port, wait_for
-from waypost._geometry import STILL, Pose
-from waypost.daemon._maps.rosmap import write_map
-from waypost.daemon._ports import Delivery
+from waypost._common.geometry import STILL, Pose
+from waypost._common.ports import Delivery
+from waypost._maps.rosmap import write_map
 from waypost.hub._roads.road import Road, cut, key_of
 from waypost.hub._roads.service import Roads
 from waypost.sim._campus import BUILDING, campus, push, start_hub

@@ -18,7 +18,7 @@ from support.console import PacedSite
 from support.process import Process
 from support.room import START, room
 from support.waiting import free_port, listening, wait_for
-from waypost._errors import WaypostError
+from waypost._common.errors import WaypostError
 from waypost.hub._access.authority import Authority
 from waypost.hub._config import ConsoleSettings, HubConfig, HubSettings
 from waypost.hub._console import server

@@ -17,8 +17,8 @@ from support.overhead import (
     picture,
     scatter,
 )
-from waypost._geometry import Pose
-from waypost.daemon._config.igps import Color, IgpsSettings
+from waypost._common.geometry import Pose
+from waypost._protocol.pattern import Color, IgpsSettings
 from waypost.hub._igps.palette import build_palette
 from waypost.sim._overhead import PAINTS, Disc, Overhead
 

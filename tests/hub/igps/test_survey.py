@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from support.overhead import card, locator, named
-from waypost._errors import WaypostError
-from waypost._geometry import Pose
-from waypost.daemon._igps.messages import Registration
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Pose
+from waypost._protocol.igps import Registration
 from waypost.drivers._readings import Lens
 from waypost.hub._igps.calibration import read_calibration, undistort, write_calibration
 from waypost.hub._igps.survey import survey

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from support.buildings import Desk, noisy_building
-from waypost._errors import WaypostError
-from waypost.daemon._portals import protocol
-from waypost.daemon._portals.building import Blob
+from waypost._common.errors import WaypostError
+from waypost._maps.blob import Blob
+from waypost._protocol import map_store
 from waypost.hub._database import Database
 from waypost.hub._maps import store
 from waypost.sim._campus import BUILDING, start_hub
@@ -28,7 +28,7 @@ class Office(Desk):
         return self.play(self.ann.push(DRAFT, BUNDLES.values(), robots=[*robots], **more)).notes
 
     def permit(self, robot, use, **more):
-        return self.ask(protocol.PERMIT, protocol.Permit(BUILDING, [robot], use, **more))
+        return self.ask(map_store.PERMIT, map_store.Permit(BUILDING, [robot], use, **more))
 
     def admitted(self):
         """Those that can fetch the building, which must be those that are shown it."""
@@ -37,12 +37,14 @@ class Office(Desk):
             with suppress(WaypostError):
                 assert self.play(robot.download(BUILDING, DRAFT.maps["hall"].blob))
                 fetched.append(name)
-            shown += [name] * bool(self.play(robot.ask(protocol.LIST, protocol.After())).listed)
+            shown += [name] * bool(self.play(robot.ask(map_store.LIST, map_store.After())).listed)
         assert fetched == shown
         return fetched
 
-    listed = property(lambda self: self.ask(protocol.LIST, protocol.After()).listed)
-    revision = property(lambda self: self.ask(protocol.CURRENT, protocol.Which(BUILDING)).revision)
+    listed = property(lambda self: self.ask(map_store.LIST, map_store.After()).listed)
+    revision = property(
+        lambda self: self.ask(map_store.CURRENT, map_store.Which(BUILDING)).revision
+    )
 
 
 @pytest.fixture
@@ -105,9 +107,9 @@ def test_a_change_that_first_arrives_after_a_later_one_is_refused(office):
     office.push_lists("r1")
     with pytest.raises(WaypostError, match="changed the rights of r1"):
         office.permit("r1", True, seen=seen)
-    late = protocol.Commit(BUILDING, Blob.of(DRAFT.encode()), None, robots=["r2"], seen=seen)
+    late = map_store.Commit(BUILDING, Blob.of(DRAFT.encode()), None, robots=["r2"], seen=seen)
     with pytest.raises(WaypostError, match="changed the lists"):
-        office.ask(protocol.COMMIT, late)
+        office.ask(map_store.COMMIT, late)
     office.permit("r3", True, seen=seen)
     assert office.admitted() == ["r3"]
 
@@ -129,7 +131,7 @@ def test_a_robot_that_is_denied_while_its_upload_is_surveyed_changes_nothing(off
 
     def slow(*arguments):
         result = survey(*arguments)
-        maps.permit(store.LOCAL, protocol.Permit(BUILDING, ["r1"], False), b"")
+        maps.permit(store.LOCAL, map_store.Permit(BUILDING, ["r1"], False), b"")
         return result
 
     monkeypatch.setattr(store, "survey", slow)

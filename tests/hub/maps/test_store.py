@@ -2,9 +2,10 @@ import pytest
 from msgspec.structs import replace
 
 from support.buildings import Desk, noisy_building
-from waypost._errors import WaypostError
-from waypost.daemon._portals import protocol
-from waypost.daemon._portals.building import Blob, Building, SubMap
+from waypost._common.errors import WaypostError
+from waypost._maps.blob import Blob
+from waypost._maps.building import Building, SubMap
+from waypost._protocol import map_store
 from waypost.hub._maps import schema
 from waypost.hub._maps.blobs import Blobs
 from waypost.hub._maps.service import Maps
@@ -58,17 +59,17 @@ def test_a_robot_reads_only_the_buildings_it_is_registered_for(desk):
         (robot.download("1/Ünï street", blob), "does not hold"),
         (robot.current("1/x' OR ''='"), "has no building"),
         (
-            robot.ask(protocol.PERMIT, protocol.Permit(BUILDING, ["robot"], True)),
+            robot.ask(map_store.PERMIT, map_store.Permit(BUILDING, ["robot"], True)),
             "Only an operator",
         ),
     ):
         with pytest.raises(WaypostError, match=complaint):
             desk.play(task)
-    assert desk.play(robot.ask(protocol.LIST, protocol.After())).listed.building == "1/Ünï street"
+    assert desk.play(robot.ask(map_store.LIST, map_store.After())).listed.building == "1/Ünï street"
     operator = desk.transfers()
-    desk.play(operator.ask(protocol.PERMIT, protocol.Permit(BUILDING, ["*"], True)))
+    desk.play(operator.ask(map_store.PERMIT, map_store.Permit(BUILDING, ["*"], True)))
     assert desk.play(robot.download(BUILDING, blob)) == bundles["hall"]
-    desk.play(operator.ask(protocol.PERMIT, protocol.Permit(BUILDING, ["*"], False)))
+    desk.play(operator.ask(map_store.PERMIT, map_store.Permit(BUILDING, ["*"], False)))
     with pytest.raises(WaypostError, match="not registered"):
         desk.play(robot.current(BUILDING))
 
@@ -90,7 +91,7 @@ def test_only_a_permitted_robot_uploads_and_it_cannot_permit_others(desk):
 
 
 def test_a_robot_cannot_upload_a_larger_map_than_robots_take(desk, monkeypatch):
-    monkeypatch.setattr("waypost.hub._maps.store._MOST_FROM_A_ROBOT", 3000)
+    monkeypatch.setattr("waypost.hub._maps.store.ROBOT_CELLS", 3000)
     operator, mapper = map(desk.transfers, ("operators/ann", "robots/mapper"))
     version = push(desk, operator, 0, robots=[], uploaders=["mapper"])
     assert push(desk, mapper, 0) == version
@@ -150,8 +151,8 @@ def test_abandoned_uploads_do_not_pile_up(desk):
     operator = desk.transfers()
     version = push(desk, operator, 0)
     for number in range(20):
-        put = protocol.Put(BUILDING, Blob(f"{number:064x}", 32 << 20), 0, 0)
-        desk.play(operator.ask(protocol.PUT, put))
+        put = map_store.Put(BUILDING, Blob(f"{number:064x}", 32 << 20), 0, 0)
+        desk.play(operator.ask(map_store.PUT, put))
     with desk.hub.service.database.read() as connection:
         assert sum(row.size for row in connection.execute(schema.blobs.select())) < 512 << 20
     assert history(desk) == [version]

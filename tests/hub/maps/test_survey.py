@@ -3,10 +3,10 @@ import math
 import pytest
 from msgspec.structs import replace
 
-from waypost._geometry import Pose
-from waypost.daemon._config.config import PlaceSettings
-from waypost.daemon._maps.grid import OCCUPIED
-from waypost.daemon._portals import bundle
+from waypost._common.geometry import Pose
+from waypost._maps import bundle
+from waypost._maps.grid import OCCUPIED
+from waypost._maps.settings import PlaceSettings
 from waypost.hub._maps.survey import survey
 from waypost.sim._campus import campus
 

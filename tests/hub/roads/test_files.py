@@ -8,7 +8,7 @@ import pytest
 
 from support.data import data
 from support.roads import write_geojson
-from waypost._errors import WaypostError
+from waypost._common.errors import WaypostError
 from waypost.hub._roads import files
 from waypost.hub._roads.files import read_roads
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from support.roads import degrees, place_pairs, same_place, street
-from waypost._errors import WaypostError
-from waypost._geometry import Mount, Pose
-from waypost.daemon._link.requests import Requester
-from waypost.daemon._roads.messages import MODEL, PLACE, ModelRequest, PlaceRequest
+from waypost._common.errors import WaypostError
+from waypost._common.geometry import Mount, Pose
+from waypost._protocol.roads import MODEL, PLACE, ModelRequest, PlaceRequest
+from waypost._runtime.requests import Requester
 from waypost.drivers._readings import Lens
 from waypost.hub._config import HubConfig, HubSettings
 from waypost.hub._database import Database

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from support.roads import HERE, degrees, street
-from waypost._errors import WaypostError
-from waypost.daemon._roads.geodesy import Enu, separation
+from waypost._common.errors import WaypostError
+from waypost._maps.geodesy import Enu, separation
 from waypost.hub._database import Database
 from waypost.hub._roads.store import RoadStore
 

@@ -3,9 +3,9 @@ import pyproj
 import pytest
 from PIL import Image, TiffImagePlugin
 
-from waypost._errors import WaypostError
+from waypost._common.errors import WaypostError
+from waypost.hub._roads.elevation import Terrain
 from waypost.hub._roads.road import Line, cut
-from waypost.hub._roads.terrain import Terrain
 
 UTM = pyproj.Transformer.from_crs("EPSG:25832", "EPSG:4326")
 RAMP = (100 + np.arange(10) + 10 * np.arange(10)[:, None]).astype(np.float32)

@@ -1,0 +1,1 @@
+"""What every part uses: errors, files, schemas, geometry, timing, tasks and ports."""

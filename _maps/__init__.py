@@ -1,0 +1,1 @@
+"""Maps of every kind, and what can be worked out from a map alone."""

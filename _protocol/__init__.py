@@ -1,0 +1,1 @@
+"""Every topic, its message, and who may read and write it. Nothing here imports numpy."""

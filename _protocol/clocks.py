@@ -1,0 +1,20 @@
+"""Asking another machine what its monotonic clock reads."""
+
+from typing import Annotated
+
+import msgspec
+
+Boot = Annotated[str, msgspec.Meta(min_length=1, max_length=200)]
+"""Names one run of a process. Its clock's readings mean nothing in any other."""
+Stamp = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
+_Token = Annotated[str, msgspec.Meta(max_length=64)]
+
+
+class _Question(msgspec.Struct):
+    id: _Token
+
+
+class _Answer(msgspec.Struct):
+    id: _Token
+    boot: Boot
+    time: Stamp

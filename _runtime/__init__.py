@@ -1,0 +1,1 @@
+"""What makes a service a process: MQTT, clocks, requests, workers and systemd."""

@@ -1,0 +1,136 @@
+"""Questions to the hub, repeated until they are answered or their time is up.
+
+A question goes to ``ASKER/ask/NAME`` and its answer to ``hub/answers/ASKER``, where ASKER is
+``robots/ID`` or ``operators/ID``, so a broker's ACL can keep both private. Each is a JSON
+envelope, followed by a NUL and raw bytes if there are any.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from .._common.errors import WaypostError
+from .._common.ports import Message, Ports
+from .._common.schema import parse_json
+from .._protocol.requests import (
+    PROTOCOL,
+    SIZE_LIMIT,
+    A,
+    Answer,
+    Envelope,
+    Q,
+    Question,
+    raw,
+    seal,
+    unseal,
+)
+
+if TYPE_CHECKING:
+    pass
+
+
+_MAX_PENDING = 64
+
+
+class UnavailableError(WaypostError):
+    """The hub or its database did not answer. Unlike a refusal, this may pass."""
+
+
+@dataclass
+class _Pending:
+    question: Question[Any, Any]
+    payload: bytes
+    future: Future[Any]
+    timeout: float
+    deadline: float
+    interval: float
+    due: float
+    excuse: str | None = None
+
+
+class Requester:
+    def __init__(self, ports: Ports, asker: str) -> None:
+        self._ports, self._asker = ports, asker
+        self._pending: dict[str, _Pending] = {}
+        self._count = 0
+        self._unsubscribe = ports.bus.subscribe(f"hub/answers/{asker}", self._receive)
+
+    def ask(
+        self,
+        question: Question[Q, A],
+        body: Q,
+        blob: bytes = b"",
+        *,
+        timeout: float = 10.0,
+        retry: float = 1.0,
+        then: Callable[[Future[Answer[A]]], None] | None = None,
+    ) -> Future[Answer[A]]:
+        """The question is repeated after ``retry`` seconds, and then at a slowing pace.
+
+        The future fails with the hub's refusal, or with ``UnavailableError`` at the timeout.
+        Cancelling it ends the repeats.
+        """
+        future: Future[Answer[A]] = Future()
+        if then:
+            future.add_done_callback(lambda done: None if done.cancelled() else then(done))
+        self._count += 1
+        name, now = f"{self._ports.seed:x}-{self._count}", self._ports.clock()
+        try:
+            if sum(not each.future.done() for each in self._pending.values()) >= _MAX_PENDING:
+                raise UnavailableError(f"{_MAX_PENDING} questions are waiting for the hub already.")
+            payload = seal(Envelope(PROTOCOL, name, raw(body)), blob)
+        except WaypostError as error:
+            future.set_exception(error)
+            return future
+        self._pending[name] = _Pending(
+            question, payload, future, timeout, now + timeout, retry, now
+        )
+        self._send(self._pending[name], now)
+        return future
+
+    def tick(self) -> None:
+        for name, pending in list(self._pending.items()):
+            now = self._ports.clock()
+            if pending.future.done():
+                self._pending.pop(name, None)
+            elif now >= pending.deadline:
+                del self._pending[name]
+                pending.future.set_exception(UnavailableError(self._silence(pending)))
+            elif now >= pending.due:
+                self._send(pending, now)
+
+    def close(self) -> None:
+        self._unsubscribe()
+        for pending in self._pending.values():
+            pending.future.cancel()
+        self._pending.clear()
+
+    def _send(self, pending: _Pending, now: float) -> None:
+        # Queued while the link is down, repeats would pile up and all arrive too late.
+        if self._ports.bus.connected:
+            pending.due = now + pending.interval
+            pending.interval = max(pending.interval, min(1.5 * pending.interval, 4.0))
+            self._ports.bus.publish(f"{self._asker}/ask/{pending.question.name}", pending.payload)
+
+    def _silence(self, pending: _Pending) -> str:
+        if not self._ports.bus.connected:
+            return "The hub cannot be reached: there is no connection to the broker."
+        return pending.excuse or f"No hub answered in {pending.timeout:g} s. Is one running?"
+
+    def _receive(self, message: Message) -> None:
+        envelope, blob = unseal(message.payload)
+        pending = self._pending.get(envelope.id)
+        if pending is None or pending.future.done() or message.retained:
+            return
+        if envelope.retry:
+            pending.excuse = envelope.error
+        elif envelope.error is not None:
+            del self._pending[envelope.id]
+            pending.future.set_exception(WaypostError(envelope.error[:2000]))
+        else:
+            body = parse_json(bytes(envelope.body), pending.question.answer, SIZE_LIMIT)
+            del self._pending[envelope.id]
+            pending.future.set_result(Answer(body, blob))

@@ -1,0 +1,65 @@
+"""The operator's side of a stop of all robots, which the broker holds for those that come later.
+
+Each stop is a retained message on a topic of its own. So a release, however late it arrives,
+can clear only the stops that its sender knew.
+"""
+
+import random
+
+from .._common.ports import Delivery, Message, Ports
+from .._protocol.robot import SITE_STOPS, SiteStop, encode
+
+_MOST = 256
+"""Stops kept track of. Ours replace one another, so only a faulty client makes more than a few."""
+
+
+class SiteStops:
+    def __init__(self, ports: Ports, chance: random.Random) -> None:
+        self._ports, self._random = ports, chance
+        self._newest: str | None = None
+        self._earlier: set[str] = set()
+        self.standing: dict[str, float] = {}
+        """The topics of those that the broker holds, each with when it became known here."""
+        ports.bus.subscribe(SITE_STOPS, self._hear)
+
+    def stop(self) -> None:
+        stop = SiteStop(f"{self._random.getrandbits(48):012x}", version=1)
+        self._newest = topic = SITE_STOPS.replace("+", stop.id)
+        self._earlier = set(self.standing)
+        self._ports.bus.publish(topic, encode(stop), Delivery.STORED)
+
+    def lift(self, seen: float) -> None:
+        """Clear the stops that were known at that time. It releases no robot that heard them."""
+        self._clear([topic for topic, since in self.standing.items() if since <= seen])
+
+    def trouble(self, op: str) -> str | None:
+        """What the broker has yet to do for the latest such command to all robots."""
+        if op == "release" and self.standing:
+            return "A stop of all robots still holds at the broker."
+        if op == "estop" and (self._newest or not self.standing):
+            return (
+                "The broker does not hold the stop for robots that connect later. Let this login "
+                f"read and write `{SITE_STOPS}`, as `waypost site refresh` does."
+            )
+        return None
+
+    def tick(self) -> None:
+        if not self._ports.bus.connected:
+            self.standing.clear()  # The broker tells them again, if it still has them.
+
+    def _hear(self, message: Message) -> None:
+        if not message.payload:
+            self.standing.pop(message.topic, None)
+            return
+        if message.topic == self._newest:
+            # It takes the place of earlier ones, lest they pile up.
+            self._clear(sorted(self._earlier & self.standing.keys() - {message.topic}))
+            self._newest = None
+        elif message.retained and self._newest:
+            self._earlier.add(message.topic)
+        if len(self.standing) < _MOST:
+            self.standing[message.topic] = self._ports.clock()
+
+    def _clear(self, topics: list[str]) -> None:
+        for topic in topics:
+            self._ports.bus.publish(topic, b"", Delivery.STORED)

@@ -1,0 +1,27 @@
+"""The units that are alive: the paper's Global iGPS Database, kept by the broker."""
+
+from collections.abc import Callable
+
+from .._common.errors import WaypostError
+from .._common.ports import Bus, Message
+from .._common.schema import check_name, parse_json
+from .._protocol.igps import Registration
+
+MOST_UNITS = 256
+
+
+class Directory:
+    def __init__(self, bus: Bus, changed: Callable[[str], None] = lambda _: None) -> None:
+        self.units: dict[str, Registration] = {}
+        self._changed = changed
+        self.close = bus.subscribe("units/+/registration", self._hear)
+
+    def _hear(self, message: Message) -> None:
+        name = check_name(message.topic.split("/")[1], "a unit's id")
+        if not message.payload:
+            self.units.pop(name, None)
+        elif name in self.units or len(self.units) < MOST_UNITS:
+            self.units[name] = parse_json(message.payload, Registration)
+        else:
+            raise WaypostError(f"There are more than {MOST_UNITS} units.")
+        self._changed(name)

@@ -1,0 +1,1 @@
+"""Builds a robot from the other packages, and runs it."""

@@ -1,0 +1,74 @@
+"""From a configuration file to a daemon, with whatever was pushed over the air laid on top."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..._common.errors import WaypostError
+from ..._common.ports import Ports
+from ..._maps.local import load_site_map
+from ..._runtime.dial import tls_context
+from .._config.config import Config
+from .._config.local import LocalFile
+from .daemon import Daemon, Hardware, Restart
+
+if TYPE_CHECKING:
+    from .._features.updates.store import Archive
+
+
+class Launch:
+    """One start of the daemon. ``equip`` makes, without opening them, a configuration's devices."""
+
+    def __init__(self, local: LocalFile, equip: Callable[[Config], Hardware]) -> None:
+        self._local, self._equip = local, equip
+        self._archive = _archive_of(local, self._check)
+        self.config = self._archive.begin() if self._archive else local.config
+
+    def daemon(self, ports: Ports) -> Daemon:
+        reread = self._archive.reread if self._archive else self._reread
+        daemon = Daemon(self.config, ports, self._equip(self.config), reread=reread)
+        if self._archive:
+            from .._features.updates.feature import Updater
+
+            daemon.robot.features.append(Updater(daemon, self._archive))
+        return daemon
+
+    def __enter__(self) -> Launch:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        """A failure under an update on trial undoes the update, and becomes a ``Restart``."""
+        if not self._archive or not isinstance(error, Exception) or isinstance(error, Restart):
+            return
+        if (trial := self._archive.ledger.trial) and trial.started:
+            told = str(error) if isinstance(error, WaypostError) else f"{error!r}."
+            self._archive.roll_back(f"The daemon could not run with it. {told}")
+            raise Restart from error
+
+    def _reread(self) -> Config:
+        config = LocalFile(self._local.path).config
+        self._check(config)
+        return config
+
+    def _check(self, config: Config) -> None:
+        self._equip(config)
+        tls_context(config.mqtt)
+        if config.map and config.map != self.config.map:
+            load_site_map(config.map, lambda _: None)
+
+
+def config_in_force(path: Path) -> Config:
+    """What the daemon runs with, or last ran with. It changes nothing, so tools may call it."""
+    local = LocalFile(path)
+    archive = _archive_of(local, lambda _: None)
+    return archive.current() if archive else local.config
+
+
+def _archive_of(local: LocalFile, check: Callable[[Config], None]) -> Archive | None:
+    if local.config.updates is None:
+        return None
+    from .._features.updates.store import Archive
+
+    return Archive(local, check)

@@ -1,0 +1,1 @@
+"""Optional parts of a robot. None imports another."""

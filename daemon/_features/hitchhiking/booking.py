@@ -1,0 +1,90 @@
+"""A hitchhiker's standing conversation with one driver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...._common.errors import WaypostError
+from ...._common.geometry import Floats
+from ...._protocol.rides import Claim, ClaimPhase, Frame, Obstacles, Place, Seat
+from ..._core.peers import Radio
+from ..._navigation.lanes import Lane
+from .itinerary import Choice
+from .leader_role import BEAT, SILENCE
+
+_EAGER = 0.09
+_OUT_OF_THE_WAY = 3.0
+_MOST_OBSTACLES = 2000
+
+
+class Booking:
+    def __init__(self, radio: Radio, clock: Callable[[], float], ticket: str, choice: Choice):
+        self._radio, self._clock = radio, clock
+        self.ticket, self.choice, self.driver = ticket, choice, choice.driver
+        self.seat: Seat | None = None
+        self.bay: Place | None = None
+        self.lag = 0.0
+        self._phase: ClaimPhase = "coming"
+        self._heard, self._sent = clock(), -math.inf
+        self._frame: Frame | None = None
+        self._obstacles: Floats = np.empty((0, 2))
+
+    @property
+    def stage(self) -> str | None:
+        """What the driver last said."""
+        return self.seat.phase if self.seat else None
+
+    def tick(self) -> None:
+        if self._clock() >= self._sent + (BEAT if self.seat else _EAGER):
+            self._sent, (_, board, leave, _) = self._clock(), self.choice
+            claim = Claim(
+                ticket=self.ticket,
+                phase=self._phase,
+                board=board,
+                leave=leave,
+                ack=self.seat.seq if self.seat else 0,
+                lag=round(self.lag, 2),
+            )
+            self._radio.send(claim, self.driver)
+
+    def say(self, phase: ClaimPhase) -> None:
+        if phase != self._phase:
+            self._phase, self._sent = phase, -math.inf
+            self.tick()
+
+    def hear(self, seat: Seat) -> None:
+        if self.stage != "gone":
+            self.seat, self._heard = seat, self._clock()
+        if seat.obstacles:
+            self._merge(seat.obstacles)
+
+    def flaw(self, way: Lane | None) -> str | None:
+        """Why the driver's first word is not a seat to be taken by one that is going this way."""
+        if self.seat is None:
+            return "it did not confirm"
+        if self.seat.phase == "gone":
+            return self.seat.reason or "it has changed its mind"
+        self.bay = self.seat.bay
+        if self.bay and (way is None or way.nearest(self.bay)[1] > _OUT_OF_THE_WAY):
+            return "its meeting point is out of the way"
+        return None
+
+    def check(self) -> None:
+        """Raises if the driver is no longer to be counted on."""
+        if self.seat and self.seat.phase == "gone":
+            raise WaypostError(f"{self.driver} cannot drive: {self.seat.reason}.")
+        if self._radio.is_offline(self.driver) or self._clock() > self._heard + SILENCE:
+            raise WaypostError(f"{self.driver} has gone quiet.")
+
+    def obstacles(self, frame: Frame | None) -> Floats:
+        return self._obstacles if frame == self._frame else np.empty((0, 2))
+
+    def _merge(self, news: Obstacles) -> None:
+        """What the driver has left behind is kept, even after it has forgotten it."""
+        known = self.obstacles(news.frame)
+        known = known[np.hypot(*(known - news.centre).T) > news.reach - 0.1]
+        merged = np.vstack((known, np.reshape(news.points, (-1, 2))))
+        self._frame, self._obstacles = news.frame, merged[-_MOST_OBSTACLES:]

@@ -1,0 +1,219 @@
+"""The robot ahead, as the one behind knows it.
+
+Its tag says where it is. Its odometry carries that on while the tag is out of view, as it is at
+every sharp corner. Everything is kept in this robot's odometry frame, which needs no map.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...._common.geometry import STILL, Floats, Mount, Pose, Twist
+from ...._protocol.rides import Frame, Handover, Track
+from ...._runtime.clocks import PeerClock
+from ....drivers._readings import Odometry
+from ..._config.hitchhiking import HitchhikingSettings
+from ..._core.evidence import Estimate
+from ..._core.track import OdometryTrack
+from ..._localization.gaussian import GATE, Belief, Measurement, step_noise, variances
+from ..._vision.detector import Eyes, View
+from ..._vision.pose import Patch, TagPose, locate
+from . import tag
+
+if TYPE_CHECKING:
+    from ..._app.robot import Robot
+
+_SLACK = variances(0.04, 0.08)
+_JITTER = variances(0.002, 0.004)
+_TAG_PLACEMENT = variances(0.015, 0.02)
+_ASKEW = variances(0.005, 0.25)
+"""A crooked tag or camera gives the same wrong heading in every frame. So each counts for little,
+and the direction in which the other robot is seen to move decides."""
+_DRIFT = 3.0
+"""Unequal wheels turn the two odometry frames steadily apart, which noise alone would lag."""
+_SHUTTER = 0.15
+"""What a frame's stamp may be out by (s). It matters while the camera is turning."""
+_MOST_DOUBT = 0.25
+"""A sighting whose time on the other's clock is less sure than this (s) is of no use."""
+
+
+class _Glimpse(NamedTuple):
+    stamp: float
+    ours: Pose
+    seen: TagPose
+    named: bool
+    turn_rate: float
+
+
+class _Contact(NamedTuple):
+    """The last sighting that was believed, with both odometries and the hand-over of the time."""
+
+    belief: Belief
+    ours: Pose
+    theirs: Pose
+    handover: tuple[Handover, Pose] | None
+
+
+class Leader:
+    def __init__(self, robot: Robot, settings: HitchhikingSettings, name: str) -> None:
+        self._robot, self.name = robot, name
+        self.track: Track | None = None
+        self.heard = robot.now
+        self.seen = -math.inf
+        """When the latest frame that showed it was taken."""
+        self.looked = robot.now
+        """When the latest frame came, whatever it showed."""
+        self.named = False
+        """Whether its QR code has been read. Clear it to have that checked again."""
+        self.impostor: str | None = None
+        """The name on another robot's back, where this one's marker was seen."""
+        self.crumbs: list[Pose] = []
+        """Where it has been since the list was last emptied."""
+        self._odometry = OdometryTrack()
+        self._glimpses: deque[_Glimpse] = deque(maxlen=32)
+        self._contact: _Contact | None = None
+        self._handed: _Contact | None = None
+        """The last with a hand-over, which a driver that is lost no longer gives."""
+        self._surprises = 0
+        self._marker = tag.marker_of(name)
+        self._clock = PeerClock(robot.ports, f"robots/{robot.id}", f"robots/{name}")
+        self._watch = robot.shared(Eyes).watch(
+            self._look, True, tag.FAMILY, settings.rate, settings.camera
+        )
+
+    @property
+    def pose(self) -> Pose | None:
+        """Now, in this robot's odometry frame. None until it has been seen."""
+        when = self._their_time(self._robot.now)
+        theirs = self._odometry.at(when[0]) if when else None
+        return self._ours(theirs) if theirs else None
+
+    @property
+    def last_seen_from(self) -> Pose | None:
+        return self._contact.ours if self._contact else None
+
+    def tick(self) -> None:
+        self._clock.tick()
+        self._watch.codes = not self.named
+
+    def close(self) -> None:
+        self._watch.close()
+        self._clock.close()
+
+    def hear(self, track: Track) -> None:
+        if self.track and track.boot != self.track.boot:
+            return  # It has restarted, and knows nothing of this ride.
+        self.track, self.heard = track, self._robot.now
+        known = self._odometry.latest.stamp if self._odometry.latest else -math.inf
+        fresh = [Odometry(t, Pose(*pose), STILL) for t, *pose in track.odometry if t > known]
+        for sample in fresh[:-1]:
+            self._odometry.add(sample)
+        if fresh:
+            self._odometry.add(Odometry(fresh[-1].stamp, fresh[-1].pose, Twist(*track.twist)))
+        self._fuse_glimpses(track)
+        self.crumbs += filter(None, (self._ours(sample.pose) for sample in fresh))
+        del self.crumbs[:-64]
+
+    def whereabouts(self) -> tuple[Frame, Estimate] | None:
+        """This robot's pose on the map: the other's at the last sighting, less the measured
+        offset between them, plus this one's odometry since."""
+        contact, latest = self._handed, self._robot.track.latest
+        if contact is None or contact.handover is None or latest is None:
+            return None
+        handover, handed_at = contact.handover
+        ahead = Pose(*handover.pose).compose(handed_at.to(contact.theirs))
+        spread = _turned(contact.belief.covariance, -contact.ours.yaw) + _TAG_PLACEMENT
+        offset = TagPose(contact.ours.to(contact.belief.pose), 0.0, spread, False, 0.0)
+        pose, covariance = offset.robot(ahead)
+        lever = np.array(((1, 0, ahead.y - pose.y), (0, 1, pose.x - ahead.x), (0, 0, 1)))
+        belief = Belief(pose, covariance + lever @ _sound(handover.covariance) @ lever.T)
+        noise = self._robot.config.localization.odometry_noise
+        belief = belief.moved(contact.ours.to(latest.pose), noise)
+        return handover.frame, Estimate(latest.stamp, *belief)
+
+    def _look(self, view: View) -> None:
+        track, stamp, self.looked = self.track, view.frame.stamp, self._robot.now
+        ours, before = (self._robot.track.at(stamp - ago) for ago in (0, 2 * _SHUTTER))
+        if track is None or ours is None:
+            return
+        turn_rate = (before or ours).to(ours).yaw / (2 * _SHUTTER)
+        size, spread = track.tag_size, tag.SPREAD * track.tag_size
+        codes = [each for each in view.sightings if (each.text or "").startswith(tag.PREFIX)]
+        for marker in [each for each in view.sightings if each.id == self._marker][:2]:
+            patch, seen, name = Patch(marker, size, -spread), None, None
+            for code in codes[:2]:
+                if seen := locate(view.frame, patch, Patch(code, size, spread)):
+                    name = (code.text or "").removeprefix(tag.PREFIX)
+                    break
+            if name not in (None, self.name):
+                self.impostor = name
+            elif seen := seen or locate(view.frame, patch):
+                self._glimpses.append(_Glimpse(stamp, ours, seen, name is not None, turn_rate))
+        self._fuse_glimpses(track)
+
+    def _fuse_glimpses(self, track: Track) -> None:
+        """Each waits for the odometry of its moment."""
+        while self._glimpses and (latest := self._odometry.latest):
+            when = self._their_time(self._glimpses[0].stamp)
+            if when is None or when[0] > latest.stamp + 0.02:
+                return
+            glimpse = self._glimpses.popleft()
+            if when[1] < _MOST_DOUBT and (theirs := self._odometry.at(when[0])):
+                self._fuse(glimpse, theirs, track, when[1])
+
+    def _fuse(self, glimpse: _Glimpse, theirs: Pose, track: Track, doubt: float) -> None:
+        ours, contact = glimpse.ours, self._contact
+        back = ours.compose(glimpse.seen.pose)
+        pose = back.compose(Pose(-track.tag_offset, 0.0, math.pi))
+        lever = np.array(((1, 0, back.y - pose.y), (0, 1, pose.x - back.x), (0, 0, 1)))
+        spread = lever @ (_turned(glimpse.seen.covariance, ours.yaw) + _ASKEW) @ lever.T
+        blur = variances(doubt * track.twist[0] / 2, doubt * track.twist[1] / 2)
+        swing = _SHUTTER * glimpse.turn_rate
+        blur += variances(swing * ours.distance(pose), swing)
+        belief = Belief(pose, spread + blur)
+        if contact:
+            expected = self._expected(contact, ours, theirs)
+            if expected.widened(belief.covariance + _SLACK).surprise(pose) < GATE:
+                belief = Measurement(pose, np.linalg.inv(belief.covariance)).update(expected)
+            elif self.named and not glimpse.named:
+                # Once may be a bad fit. Twice is slipping wheels, or another robot's marker.
+                self._surprises += 1
+                self.named = self._surprises < 2
+                return
+        handover = (track.handover, Pose(*track.odometry[-1][1:])) if track.handover else None
+        self._surprises = 0
+        self._contact = _Contact(belief, ours, theirs, handover)
+        self._handed = self._contact if handover else self._handed
+        self.seen, self.named = glimpse.stamp, self.named or glimpse.named
+
+    def _expected(self, contact: _Contact, ours: Pose, theirs: Pose) -> Belief:
+        noise = self._robot.config.localization.odometry_noise
+        moved = contact.belief.moved(contact.theirs.to(theirs), noise)
+        _, aside, turn = step_noise(contact.ours.to(ours), noise)
+        own = variances(math.hypot(aside, turn * ours.distance(moved.pose)), _DRIFT * turn)
+        return moved.widened(own + _JITTER)
+
+    def _ours(self, theirs: Pose) -> Pose | None:
+        contact = self._contact
+        return contact.belief.pose.compose(contact.theirs.to(theirs)) if contact else None
+
+    def _their_time(self, stamp: float) -> tuple[float, float] | None:
+        zero = self._clock.to_local(self.track.boot, 0.0) if self.track else None
+        return (stamp - zero.time, zero.uncertainty) if zero else None
+
+
+def _turned(covariance: Floats, angle: float) -> Floats:
+    turn = Mount(yaw=angle).matrix()[:3, :3]
+    return turn @ covariance @ turn.T
+
+
+def _sound(entries: list[float]) -> Floats:
+    """The nearest thing to a covariance, whatever was sent."""
+    matrix = np.reshape(entries, (3, 3))
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    sound: Floats = (vectors * values.clip(1e-8, 100)) @ vectors.T
+    return sound

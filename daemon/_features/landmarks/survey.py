@@ -1,0 +1,109 @@
+"""From the codes in one frame to where they put the robot."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._common.geometry import Floats, Pose, wrap
+from ....drivers._readings import Frame
+from ..._config.landmarks import LandmarkSettings
+from ..._vision.landmark_codes import Landmark, decode
+from ..._vision.pose import Patch, locate
+from ..._vision.sighting import Sighting
+
+_HEIGHTS = (-1.0, 30.0)
+"""Seventeen digits that put a code outside these heights are some other number."""
+_VAGUEST_HEADING = 0.12
+"""Beyond this standard deviation the robot's place is an arc, which no covariance describes."""
+_AGREEMENT = 16.3
+"""Chi-squared with three degrees of freedom: one honest pair in a thousand exceeds it."""
+
+
+class Bearing(NamedTuple):
+    """The robot's pose according to one or more landmarks."""
+
+    landmarks: tuple[Landmark, ...]
+    pose: Pose
+    covariance: Floats
+
+
+class Survey(NamedTuple):
+    bearings: list[Bearing]
+    faults: list[tuple[Landmark, str]]
+    """Codes that cannot be what they say, each with the end of a sentence saying why."""
+
+
+def landmarks_among(
+    sightings: Sequence[Sighting], settings: LandmarkSettings, map_name: str
+) -> list[tuple[Landmark, Sighting]]:
+    return [
+        (landmark, sighting)
+        for sighting in sightings
+        if (landmark := decode(sighting.text or "", map_name))
+        and (landmark.size or (settings.coarse and _HEIGHTS[0] <= landmark.mount.z <= _HEIGHTS[1]))
+    ]
+
+
+def survey(
+    frame: Frame, seen: Sequence[tuple[Landmark, Sighting]], settings: LandmarkSettings
+) -> Survey:
+    copies = Counter(landmark for landmark, _ in seen)
+    twice = [(each, "hangs in two places: take one down") for each, n in copies.items() if n > 1]
+    result = Survey([], twice)
+    for landmark, sighting in seen:
+        if copies[landmark] == 1:
+            outcome = _bearing(frame, landmark, sighting, settings)
+            if isinstance(outcome, str):
+                result.faults.append((landmark, outcome))
+            elif outcome.covariance[2, 2] <= _VAGUEST_HEADING**2 + settings.heading_error**2:
+                result.bearings.append(outcome)
+    return result
+
+
+def _bearing(
+    frame: Frame, landmark: Landmark, sighting: Sighting, settings: LandmarkSettings
+) -> Bearing | str:
+    mount, (step, angle_step) = landmark.mount, landmark.rounding
+    tag = locate(frame, Patch(sighting, landmark.size or settings.coarse_size), hung=mount)
+    if tag is None:
+        return "is not tilted as it says: check how it hangs, and the camera's mount"
+    distance = float(np.linalg.norm((tag.pose.x, tag.pose.y, mount.z - frame.mount.z)))
+    if abs(tag.height - mount.z) > 3 * settings.placement_error + step / 2 + 0.04 * distance:
+        return (
+            f"appears to be {tag.height:.2f} m above the floor: "
+            "check its printed size, its height and the camera's mount"
+        )
+    pose, covariance = tag.robot(mount.planar)
+    swing = np.array((mount.y - pose.y, pose.x - mount.x, 1.0))
+    covariance += (settings.heading_error**2 + angle_step**2 / 12) * np.outer(swing, swing)
+    covariance += (settings.placement_error**2 + step**2 / 12) * np.diag((1, 1, 0))
+    return Bearing((landmark,), pose, covariance)
+
+
+def combine(bearings: Sequence[Bearing]) -> list[Bearing]:
+    """Merge those that agree, weighted by their covariances. The best supported comes first."""
+    groups: list[Bearing] = []
+    for bearing in sorted(bearings, key=lambda each: each.landmarks[0].text):
+        for index, group in enumerate(groups):
+            if merged := merge(group, bearing):
+                groups[index] = merged
+                break
+        else:
+            groups.append(bearing)
+    return sorted(groups, key=lambda group: -len(group.landmarks))
+
+
+def merge(a: Bearing, b: Bearing) -> Bearing | None:
+    """A Kalman update of one by the other, or None if they contradict each other."""
+    gap = np.array((b.pose.x - a.pose.x, b.pose.y - a.pose.y, wrap(b.pose.yaw - a.pose.yaw)))
+    weight = np.linalg.inv(a.covariance + b.covariance)
+    if gap @ weight @ gap > _AGREEMENT:
+        return None
+    gain = a.covariance @ weight
+    x, y, yaw = (gain @ gap + a.pose).tolist()
+    covariance = a.covariance - gain @ a.covariance
+    return Bearing(
+        a.landmarks + b.landmarks, Pose(x, y, wrap(yaw)), (covariance + covariance.T) / 2
+    )

@@ -1,0 +1,1 @@
+"""Right of way where two robots cannot pass."""

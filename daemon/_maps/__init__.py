@@ -1,1 +1,0 @@
-"""Occupancy grids and what belongs with them."""

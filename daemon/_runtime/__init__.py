@@ -1,1 +1,0 @@
-"""What turns a service into a process: event loop, threads, signals, log and systemd."""

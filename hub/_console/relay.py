@@ -1,0 +1,252 @@
+"""Turns the page's requests into public commands, and posts what becomes of them."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ..._common.errors import WaypostError
+from ..._common.ports import Ports
+from ..._common.schema import convert
+from ..._protocol.roads import SetPosition
+from ..._protocol.robot import Cancel, Command, Estop, Goto, Outcome, Release, SetPose, Teleop
+from ..._runtime.operator import Order
+from .changes import Bulletin
+from .fleet import Fleet
+from .protocol import Op, Request
+
+LIFE, TELEOP_LIFE = 5.0, 0.6
+"""Seconds from the frame that the operator was looking at."""
+_PATIENCE = 8.0
+_CLOCK_LIFE = 30.0
+_KEPT = 256
+_NAMED = 5
+
+_STOPS = ("estop", "cancel")
+_FOR_ALL = (*_STOPS, "release")
+_OVERTAKES = {
+    "estop": ("goto", "release"),
+    "cancel": ("goto",),
+    "goto": ("goto",),
+    "teleop": ("goto",),
+}
+"""What must not reach a robot after each command, if it was given before."""
+_KINDS: dict[Op, type[Command]] = {
+    "goto": Goto,
+    "cancel": Cancel,
+    "estop": Estop,
+    "release": Release,
+    "set_pose": SetPose,
+    "set_position": SetPosition,
+    "teleop": Teleop,
+}
+
+_logger = logging.getLogger(__name__)
+
+
+@dataclass
+class _Errand:
+    request: Request
+    since: float
+    waiting: list[str] = field(default_factory=list)
+    """Robots whose clocks must be read before they can be sent a command that expires."""
+    orders: list[Order] = field(default_factory=list)
+    offline: list[str] = field(default_factory=list)
+    status: str = ""
+    answered: float = -math.inf
+    """When the latest teleop of this press that got an answer was given."""
+    checked: bool = False
+    """Until then its fields are not fit to be shown."""
+
+
+class Errands:
+    def __init__(self, ports: Ports, fleet: Fleet, bulletin: Bulletin) -> None:
+        self._ports, self._fleet, self._bulletin = ports, fleet, bulletin
+        self._errands: dict[str, _Errand] = {}
+        self._open: dict[str, _Errand] = {}
+        self._teleops: list[tuple[_Errand, Order]] = []
+        self.outcomes: Counter[tuple[str, str]] = Counter()
+
+    def take(self, request: Request, who: str) -> None:
+        """The teleops of one press of a key share an id. Any other id runs once."""
+        known = self._errands.get(request.id)
+        if known and not (request.op == known.request.op == "teleop"):
+            return
+        errand = _Errand(request, self._ports.clock())
+        if known:
+            errand.status, errand.answered = known.status, known.answered
+        else:
+            _logger.info("%s sends %s to %s.", who, request.op, request.robot or "every robot")
+            self._make_room()
+        self._errands[request.id] = errand
+        try:
+            self._start(errand)
+        except WaypostError as error:
+            self._post(errand, "rejected", str(error))
+
+    def tick(self) -> None:
+        for errand in list(self._open.values()):
+            self._send(errand)
+            self._judge(errand)
+        teleops, self._teleops = self._teleops, []
+        for errand, order in teleops:
+            if not order.ended and self._ports.clock() < errand.since + 2:
+                self._teleops.append((errand, order))
+                continue
+            self._fleet.forget(order)
+            latest, (status, reason) = self._errands.get(errand.request.id), _outcome(order)
+            if latest is None or (order.status is None and latest.answered > errand.since):
+                continue  # One that is lost among many is no failure.
+            if order.status:
+                latest.answered = max(latest.answered, errand.since)
+            if status == "done" and latest is not errand:
+                status = "accepted"  # It was only renewed.
+            letting_go = not any(errand.request.fields.values())
+            # That the stop worked is no reason to hide why the driving did not.
+            if not (letting_go and latest.status in ("failed", "rejected")):
+                self._post(latest, status, reason)
+
+    def _start(self, errand: _Errand) -> None:
+        request, fleet = errand.request, self._fleet
+        if {"id", "op", "expires"} & request.fields.keys():
+            raise WaypostError("The hub sets `id`, `op` and `expires` itself.")
+        convert(request.fields | {"id": request.id}, _KINDS[request.op], "The command")
+        errand.checked = True
+        if request.robot is None and request.op not in _FOR_ALL:
+            raise WaypostError(f"`{request.op}` is for one robot at a time.")
+        if request.robot is not None and request.robot not in fleet.robots:
+            raise WaypostError(f"There is no robot {request.robot}.")
+        self._overtake(request)
+        if not self._ports.bus.connected:
+            raise WaypostError("Not sent: the hub has no link to the broker.")
+        if request.op not in _STOPS and self._life(request) <= 0:
+            raise WaypostError("Not sent: the link between this page and the hub is too slow.")
+        if request.robot is None and request.op == "estop":
+            fleet.site_stops.stop()
+        elif request.robot is None and request.op == "release":
+            fleet.site_stops.lift(request.seen)
+        for name in [request.robot] if request.robot else sorted(fleet.robots):
+            if fleet.robots[name].online is False:
+                errand.offline.append(name)
+                if request.op == "estop":
+                    fleet.send_once(name, "estop")  # It may be back this very moment.
+                continue
+            errand.waiting.append(name)
+            if request.op not in _STOPS and not self._knows_clock(name):
+                fleet.send_once(name, "ping")
+        if not errand.waiting and (request.robot or request.op == "cancel"):
+            raise WaypostError("The robot is offline." if request.robot else "No robot is online.")
+        self._send(errand)
+        if request.op == "teleop":
+            for order in errand.orders:
+                fleet.follow(order)
+            self._teleops += [(errand, order) for order in errand.orders or _unsent(errand.waiting)]
+        else:
+            self._open[request.id] = errand
+            self._post(errand, "sent")
+
+    def _overtake(self, request: Request) -> None:
+        """A goal or release that was held up, or lost and repeated, would undo a later stop."""
+        for earlier in self._open.values():
+            if earlier.request.op not in _OVERTAKES.get(request.op, ()):
+                continue
+            for order in earlier.orders:
+                if order.status is None and request.robot in (None, order.robot):
+                    self._fleet.follow(order)
+            names = [name for name in earlier.waiting if request.robot in (None, name)]
+            earlier.waiting = [name for name in earlier.waiting if name not in names]
+            earlier.orders += _unsent(names, "cancelled", "A later command took its place.")
+
+    def _life(self, request: Request) -> float:
+        late = max(self._ports.clock() - request.seen, 0)
+        return (TELEOP_LIFE if request.op == "teleop" else LIFE) - late
+
+    def _knows_clock(self, name: str) -> bool:
+        clock = self._fleet.view(name).clock
+        return clock is not None and self._ports.clock() < clock[1] + _CLOCK_LIFE
+
+    def _send(self, errand: _Errand) -> None:
+        request = errand.request
+        life = None if request.op in _STOPS else self._life(request)
+        waiting, errand.waiting = errand.waiting, []
+        for name in waiting:
+            if life is None or (life > 0 and self._knows_clock(name)):
+                fields = request.fields
+                if request.op == "release":
+                    fields = {"stop_id": self._fleet.stop_seen(name, request.seen)} | fields
+                errand.orders.append(self._fleet.send(name, request.op, life, **fields))
+            else:
+                errand.waiting.append(name)
+
+    def _judge(self, errand: _Errand) -> None:
+        orders = errand.orders
+        silent = errand.waiting + [order.robot for order in orders if order.status is None]
+        patient = self._ports.clock() < errand.since + _PATIENCE
+        if silent and patient:
+            return
+        if errand.request.robot:
+            status, reason = _outcome(orders[0] if orders else None)
+        else:
+            missed = errand.waiting + [order.robot for order in orders if order.status != "done"]
+            trouble = self._fleet.site_stops.trouble(errand.request.op)
+            if patient and (trouble or not all(order.ended for order in orders)):
+                return
+            count = len(orders) + len(errand.waiting)
+            reason = f"{count - len(missed)} of {count} confirmed."
+            # A robot drives on to its goal without the broker.
+            loose = [name for name in errand.offline if self._fleet.view(name).state.get("goal")]
+            parked = sorted({*errand.offline} - {*loose})
+            reason += _named(" Not confirmed by", missed)
+            reason += _named(" Offline, and last known to be under way:", loose)
+            reason += _named(" Offline:", parked)
+            views = {order.robot: self._fleet.view(order.robot) for order in orders}
+            shared = [name for name, view in views.items() if "duplicate_id" in view.problems]
+            reason += _named(" More than one robot has the id", shared)
+            reason += f" {trouble}" if trouble else ""
+            status = "failed" if missed or loose or shared or trouble else "done"
+        self._post(errand, status, reason)
+        if status != "accepted":
+            self._close(errand.request.id)
+
+    def _post(self, errand: _Errand, status: str, reason: str | None = None) -> None:
+        if status == errand.status:
+            return
+        errand.status, request = status, errand.request
+        if status not in ("sent", "accepted"):
+            self.outcomes[request.op, status] += 1
+        fields = request.fields if errand.checked else {}
+        shown = {"robot": request.robot, "op": request.op, "fields": fields}
+        outcome = {"since": errand.since, "status": status, "reason": reason}
+        self._bulletin.post("command", request.id, shown | outcome)
+
+    def _close(self, name: str) -> None:
+        if errand := self._open.pop(name, None):
+            for order in errand.orders:
+                self._fleet.forget(order)
+
+    def _make_room(self) -> None:
+        if len(self._errands) >= _KEPT:
+            ended = (name for name in self._errands if name not in self._open)
+            name = next(ended, next(iter(self._errands)))
+            self._close(name)
+            del self._errands[name]
+            self._bulletin.post("command", name, None)
+
+
+def _unsent(
+    robots: list[str], status: Outcome | None = None, reason: str | None = None
+) -> list[Order]:
+    return [Order(robot, "", "", b"", math.inf, status, reason) for robot in robots]
+
+
+def _outcome(order: Order | None) -> tuple[str, str | None]:
+    if order is None or order.status is None:
+        return "failed", "The robot did not answer."
+    return order.status, order.reason
+
+
+def _named(lead: str, names: list[str]) -> str:
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return f"{lead} {', '.join(names[:_NAMED])}{more}." if names else ""
