@@ -44,7 +44,7 @@ def result_of(job: Future[T], clock: Callable[[], float], seconds: float, what: 
 _log = logging.getLogger(__name__)
 
 
-class Chores:
+class BackgroundTasks:
     def __init__(self) -> None:
         self._running: dict[str, tuple[Task[Any], Future[Any]]] = {}
 

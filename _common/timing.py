@@ -3,7 +3,7 @@
 import math
 
 
-class Allowance:
+class TokenBucket:
     """A token bucket: ``rate`` a second in the long run, and at most ``burst`` at once."""
 
     def __init__(self, rate: float, burst: float = 1) -> None:

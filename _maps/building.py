@@ -16,7 +16,7 @@ from .._common.footprint import DEFAULT_RADIUS
 from .._common.geometry import Pose, wrap
 from .._common.schema import Coordinate, Name, NonNegative, Section, parse_json
 from .blob import Blob
-from .grid import Goal, SiteMap
+from .grid import SiteMap, Waypoint
 from .portal_tag import check_building
 from .settings import PlaceSettings
 from .tag_families import DEFAULT_FAMILY, FAMILIES
@@ -58,7 +58,7 @@ class Spot(Struct, frozen=True, array_like=True):
         return tag.compose(Pose(yaw=self.angle)).compose(Pose(self.distance, 0, math.pi))
 
 
-class Tag(TagEntry, frozen=True):
+class PortalTag(TagEntry, frozen=True):
     """With what the hub works out: where a portal can be crossed, and the metres from there."""
 
     spots: tuple[Spot, ...] = ()
@@ -68,7 +68,7 @@ class Tag(TagEntry, frozen=True):
 
 class SubMap(Struct, frozen=True):
     blob: Blob
-    tags: Annotated[tuple[Tag, ...], Meta(max_length=MAX_TAGS)] = ()
+    tags: Annotated[tuple[PortalTag, ...], Meta(max_length=MAX_TAGS)] = ()
     places: Annotated[dict[PlaceName, PlaceSettings], Meta(max_length=MAX_PLACES)] = field(
         default_factory=dict
     )
@@ -79,13 +79,13 @@ class SubMap(Struct, frozen=True):
             name: PlaceSettings(x=float(x), y=float(y), yaw=yaw if yaw is None else float(yaw))
             for name, (x, y, yaw) in site_map.places.items()
         }
-        return cls(Blob.of(bundle), tuple(Tag(**asdict(tag)) for tag in tags), places)
+        return cls(Blob.of(bundle), tuple(PortalTag(**asdict(tag)) for tag in tags), places)
 
-    def tag(self, marker: int | None) -> Tag | None:
+    def tag(self, marker: int | None) -> PortalTag | None:
         return next((tag for tag in self.tags if tag.id == marker), None)
 
-    def goals(self) -> dict[str, Goal]:
-        return {name: Goal(at.x, at.y, at.yaw) for name, at in self.places.items()}
+    def goals(self) -> dict[str, Waypoint]:
+        return {name: Waypoint(at.x, at.y, at.yaw) for name, at in self.places.items()}
 
 
 class Building(Struct, frozen=True):

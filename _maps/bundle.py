@@ -28,7 +28,7 @@ class _Layer(Struct):
     origin: tuple[Coordinate, Coordinate, Coordinate]
 
 
-class _Header(Struct):
+class _BundleHeader(Struct):
     version: Literal[1]
     layers: tuple[_Layer, _Layer | None, _Layer | None]
     """The map, the keep-out mask and the speed mask."""
@@ -43,7 +43,7 @@ def pack(site_map: SiteMap) -> bytes:
     keepout, speed = site_map.keepout, site_map.speed
     masks = (describe(keepout) if keepout else None, describe(speed.grid) if speed else None)
     scale = (float(speed.base), float(speed.multiplier), speed.percent) if speed else None
-    header = _Header(1, (describe(site_map.grid), *masks), scale)
+    header = _BundleHeader(1, (describe(site_map.grid), *masks), scale)
     grids = (site_map.grid, keepout, speed.grid if speed else None)
     cells = b"".join(grid.cells.tobytes() for grid in grids if grid)
     data = msgspec.json.encode(header) + b"\n" + zlib.compress(cells)
@@ -57,7 +57,7 @@ def pack(site_map: SiteMap) -> bytes:
 def unpack(data: bytes, name: str, max_cells: int = MAX_CELLS) -> SiteMap:
     head, _, rest = data.partition(b"\n")
     try:
-        header = parse_json(head, _Header, _HEADER_LIMIT)
+        header = parse_json(head, _BundleHeader, _HEADER_LIMIT)
     except WaypostError as error:
         raise WaypostError(f"Map {name} is damaged, or in a newer format. {error}") from error
     stream = zlib.decompressobj()

@@ -46,22 +46,24 @@ class Clearances(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Terrain:
-    """A cell of ``room`` is twice the distance to the nearest wall or keep-out cell in steps of
+class Costmap:
+    """A ``clearance`` cell is twice the distance to the nearest wall or keep-out cell in steps of
     ``unit`` metres, plus one if it is unexplored. It is 0 well inside unexplored space.
 
     Costs come from a table over those bytes, so that settings can change without a new map.
     """
 
     site_map: SiteMap
-    room: Grid
+    clearance: Grid
     unit: float
     slack: float = 0.0
     """How much thinner (m) than they are mapped the walls are taken to be."""
 
-    def optimistic(self, clearances: Clearances) -> Terrain:
+    def optimistic(self, clearances: Clearances) -> Costmap:
         """Mapping thickens walls by up to a cell, so a door may be wider than it looks."""
-        return replace(self, slack=min(self.room.resolution, clearances.footprint.inscribed / 4))
+        return replace(
+            self, slack=min(self.clearance.resolution, clearances.footprint.inscribed / 4)
+        )
 
     def weights(self, clearances: Clearances) -> Bytes:
         """For ``ext._astar``. The last byte of all stands for a cell to be crossed only at need."""
@@ -78,9 +80,9 @@ class Terrain:
         weights[-1] = 255
         return weights
 
-    def room_at(self, points: Floats) -> Floats:
+    def clearance_at(self, points: Floats) -> Floats:
         """The distance to the nearest mapped thing, or 0 off the map."""
-        room: Floats = (sample(self.room, points) // 2) * self.unit
+        room: Floats = (sample(self.clearance, points) // 2) * self.unit
         return room
 
     def speed_limits(self, points: Floats, top_speed: float) -> Floats:
@@ -93,9 +95,9 @@ class Terrain:
 
     def with_obstacles(self, points: Floats) -> Bytes:
         """A copy of the cells, as if a wall stood at each point."""
-        cells, stencil = self.room.cells.copy(), self._stencil
+        cells, stencil = self.clearance.cells.copy(), self._stencil
         reach, (height, width) = len(stencil) // 2, cells.shape
-        spots = np.floor(self.room.to_cells(points)).astype(int).tolist()
+        spots = np.floor(self.clearance.to_cells(points)).astype(int).tolist()
         for column, row in set(map(tuple, spots)):
             if 0 <= row < height and 0 <= column < width:
                 bottom, left = max(row - reach, 0), max(column - reach, 0)
@@ -106,14 +108,14 @@ class Terrain:
 
     @cached_property
     def _stencil(self) -> Bytes:
-        codes = _codes(self.room.resolution, self.unit, self.slack)
+        codes = _codes(self.clearance.resolution, self.unit, self.slack)
         reach = math.isqrt(len(codes))
         squares = np.arange(-reach, reach + 1) ** 2
         stencil: Bytes = codes[np.minimum(squares[:, None] + squares, len(codes) - 1)]
         return stencil
 
 
-def prepare(site_map: SiteMap, clearances: Clearances) -> Terrain:
+def prepare(site_map: SiteMap, clearances: Clearances) -> Costmap:
     """Slow; for any thread."""
     grid = site_map.grid
     if max(grid.height, grid.width) > _MAX_SIDE:
@@ -133,7 +135,7 @@ def prepare(site_map: SiteMap, clearances: Clearances) -> Terrain:
             _distance.transform(around, FREE, fringe, near_free)
             band += unknown
             band *= near_free[row - first :][:rows] | ~unknown
-    return Terrain(site_map, Grid(room, grid.resolution, grid.origin), unit)
+    return Costmap(site_map, Grid(room, grid.resolution, grid.origin), unit)
 
 
 def sample(grid: Grid, points: Floats) -> Bytes:

@@ -11,8 +11,8 @@ import numpy as np
 from .._common.errors import WaypostError
 from .._common.geometry import Pose
 from ..ext import _flood
-from .costmap import Clearances, Terrain, prepare
-from .grid import Goal, SiteMap
+from .costmap import Clearances, Costmap, prepare
+from .grid import SiteMap, Waypoint
 from .planner import check_goal
 
 K = TypeVar("K")
@@ -20,35 +20,37 @@ K = TypeVar("K")
 _ELBOW_ROOM = 0.06
 
 
-class Ground:
+class TravelDistances:
     """It shares the planner's view of where a robot fits. Its methods block."""
 
-    def __init__(self, terrain: Terrain, clearances: Clearances) -> None:
-        self._terrain, self._clearances = terrain, clearances
-        self._passable = terrain.weights(clearances)
+    def __init__(self, costmap: Costmap, clearances: Clearances) -> None:
+        self._costmap, self._clearances = costmap, clearances
+        self._passable = costmap.weights(clearances)
 
     @classmethod
-    def of(cls, site_map: SiteMap, clearances: Clearances) -> Ground:
+    def of(cls, site_map: SiteMap, clearances: Clearances) -> TravelDistances:
         return cls(prepare(site_map, clearances), clearances)
 
-    def objection(self, goal: Goal) -> str | None:
+    def objection(self, goal: Waypoint) -> str | None:
         """Why the planner would refuse this goal."""
         try:
-            check_goal(self._terrain, self._clearances, goal)
+            check_goal(self._costmap, self._clearances, goal)
         except WaypostError as error:
             return str(error)
         return None
 
     def has_room(self, at: Pose) -> bool:
-        room = float(self._terrain.room_at(np.array([at[:2]]))[0])
+        room = float(self._costmap.clearance_at(np.array([at[:2]]))[0])
         return room >= self._clearances.footprint.inscribed + _ELBOW_ROOM
 
-    def metres(self, start: Pose | Goal, targets: Mapping[K, Pose | Goal]) -> dict[K, float]:
+    def metres(
+        self, start: Pose | Waypoint, targets: Mapping[K, Pose | Waypoint]
+    ) -> dict[K, float]:
         """To each target that can be reached, rounded so that every machine gets the same."""
         cells = {key: cell for key, at in targets.items() if (cell := self._footing(at))}
         if not cells or (first := self._footing(start)) is None:
             return {}
-        grid = self._terrain.room
+        grid = self._costmap.clearance
         found = _flood.lengths(
             grid.cells, self._passable, first, np.array([*cells.values()], np.int32)
         )
@@ -58,9 +60,9 @@ class Ground:
             if length < math.inf
         }
 
-    def _footing(self, at: Pose | Goal) -> tuple[int, int] | None:
+    def _footing(self, at: Pose | Waypoint) -> tuple[int, int] | None:
         """Column and row of the nearest cell that the robot fits on, within its own radius."""
-        grid = self._terrain.room
+        grid = self._costmap.clearance
         if (index := grid.index(at.x, at.y)) is None:
             return None
         reach = math.ceil(self._clearances.footprint.inscribed / grid.resolution)

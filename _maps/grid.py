@@ -50,7 +50,7 @@ class Grid:
         return self.origin.transform(cells * self.resolution)
 
 
-class Goal(NamedTuple):
+class Waypoint(NamedTuple):
     """Somewhere to go. Without ``yaw`` any heading will do."""
 
     x: float
@@ -79,5 +79,5 @@ class SiteMap:
     grid: Grid
     keepout: Grid | None = None
     speed: SpeedMask | None = None
-    places: Mapping[str, Goal] = field(default_factory=dict)
+    places: Mapping[str, Waypoint] = field(default_factory=dict)
     building: str | None = None

@@ -18,7 +18,7 @@ _KEYS = ("image", "resolution", "origin", "mode", *_DEFAULTS)
 _BOOLEANS = {"true": 1, "yes": 1, "on": 1, "false": 0, "no": 0, "off": 0}
 
 
-class Header(NamedTuple):
+class MapHeader(NamedTuple):
     image: str
     resolution: float
     origin: Pose
@@ -28,7 +28,7 @@ class Header(NamedTuple):
     mode: str
 
 
-def parse_header(text: str, source: str, repaired: Callable[[str], None]) -> Header:
+def parse_header(text: str, source: str, repaired: Callable[[str], None]) -> MapHeader:
     """``repaired`` is told of each thing assumed where Nav2 would refuse the file."""
     nodes = _top_level(text, source)
     for key in ("image", "resolution", "origin"):
@@ -54,7 +54,7 @@ def parse_header(text: str, source: str, repaired: Callable[[str], None]) -> Hea
     word = scalar("negate").lower()
     if math.isnan(negate := _BOOLEANS.get(word, _number(word))):
         raise WaypostError(f"{source}: `negate` must be 0, 1, true or false.")
-    return Header(
+    return MapHeader(
         image=scalar("image"),
         resolution=within("resolution", 0.001, 100),
         origin=_origin(nodes["origin"], source, repaired),
@@ -65,7 +65,7 @@ def parse_header(text: str, source: str, repaired: Callable[[str], None]) -> Hea
     )
 
 
-def format_header(header: Header) -> str:
+def format_header(header: MapHeader) -> str:
     fields = header._asdict() | {
         "resolution": float(header.resolution),
         "origin": [float(value) for value in header.origin],

@@ -20,7 +20,7 @@ _PGM_HEADER = re.compile(rb"P([25])" + (_GAP + rb"(\d{1,10})") * 3 + rb"(?:#[^\r
 _FORMATS = ("PNG", "BMP", "JPEG", "PPM", "TIFF", "GIF")
 
 
-class Picture(NamedTuple):
+class MapImage(NamedTuple):
     """Top row first. ``alpha`` is None if the file has no transparency."""
 
     grey: Bytes
@@ -28,12 +28,12 @@ class Picture(NamedTuple):
     lossy: bool = False
 
 
-def decode_image(data: bytes, source: str) -> Picture:
+def decode_image(data: bytes, source: str) -> MapImage:
     """The size is checked before any pixel is unpacked."""
     if not data:
         raise WaypostError(f"{source} is empty.")
     if data.startswith((b"P2", b"P5")):
-        return Picture(_decode_pgm(data, source))
+        return MapImage(_decode_pgm(data, source))
     return _decode_with_pillow(data, source)
 
 
@@ -86,7 +86,7 @@ def _to_eight_bits(samples: "np.typing.NDArray[np.integer]", white: int, source:
     return grey
 
 
-def _decode_with_pillow(data: bytes, source: str) -> Picture:
+def _decode_with_pillow(data: bytes, source: str) -> MapImage:
     from PIL import Image, UnidentifiedImageError
 
     try:
@@ -95,11 +95,11 @@ def _decode_with_pillow(data: bytes, source: str) -> Picture:
             image = Image.open(io.BytesIO(data), formats=_FORMATS)
         check_size(*image.size, source)
         if image.mode.startswith("I"):
-            return Picture(_to_eight_bits(np.asarray(image), 65535, source))
+            return MapImage(_to_eight_bits(np.asarray(image), 65535, source))
         if "A" in image.getbands() or "transparency" in image.info:
             colour = image.convert("RGBA")
-            return Picture(np.asarray(colour.convert("L")), np.asarray(colour.getchannel("A")))
-        return Picture(np.asarray(image.convert("L")), lossy=image.format == "JPEG")
+            return MapImage(np.asarray(colour.convert("L")), np.asarray(colour.getchannel("A")))
+        return MapImage(np.asarray(image.convert("L")), lossy=image.format == "JPEG")
     except UnidentifiedImageError:
         raise WaypostError(
             f"{source} is damaged, or is not a PGM, PNG, BMP, JPEG, TIFF or GIF image."

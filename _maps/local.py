@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .._common.errors import WaypostError
-from .grid import FREE, OCCUPIED, Goal, Grid, SiteMap, SpeedMask
+from .grid import FREE, OCCUPIED, Grid, SiteMap, SpeedMask, Waypoint
 from .rosmap import NO_VALUE, look_up, read_map, read_occupancy
 from .settings import MapSettings
 
@@ -26,7 +26,7 @@ def load_site_map(settings: MapSettings, warn: Warn) -> SiteMap:
         grid=grid,
         keepout=_read_keepout(settings.keepout, warn) if settings.keepout else None,
         speed=_read_speed(settings.speed, settings, warn) if settings.speed else None,
-        places={name: Goal(at.x, at.y, at.yaw) for name, at in settings.places.items()},
+        places={name: Waypoint(at.x, at.y, at.yaw) for name, at in settings.places.items()},
     )
 
 

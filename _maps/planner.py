@@ -11,26 +11,26 @@ import numpy as np
 from .._common.errors import WaypostError
 from .._common.geometry import Bytes, Floats, Pose
 from ..ext import _astar
-from .costmap import Clearances, Terrain
-from .grid import OCCUPIED, UNKNOWN, Goal, Grid
+from .costmap import Clearances, Costmap
+from .grid import OCCUPIED, UNKNOWN, Grid, Waypoint
 
 SPACING = 0.05
 """Between the points of a path (m), at most."""
 _AT_NEED = 255
 _ESCAPE = 0.3
 
-Method: TypeAlias = Callable[[Terrain, Clearances, Pose, Goal, Floats], Floats]
+Method: TypeAlias = Callable[[Costmap, Clearances, Pose, Waypoint, Floats], Floats]
 
 
 class NoRouteError(WaypostError):
     pass
 
 
-def check_goal(terrain: Terrain, clearances: Clearances, goal: Goal) -> None:
+def check_goal(costmap: Costmap, clearances: Clearances, goal: Waypoint) -> None:
     """Raises if the robot could not stand there even in an empty building."""
     if not math.isfinite(goal.x + goal.y + (goal.yaw or 0.0)):
         raise WaypostError("The goal is not made of finite numbers.")
-    site_map, room = terrain.site_map, terrain.room
+    site_map, room = costmap.site_map, costmap.clearance
     cell = site_map.grid.value(goal.x, goal.y)
     if cell is None:
         problem = "off the map"
@@ -38,7 +38,7 @@ def check_goal(terrain: Terrain, clearances: Clearances, goal: Goal) -> None:
         problem = "inside a wall"
     elif site_map.keepout and site_map.keepout.value(goal.x, goal.y) == OCCUPIED:
         problem = "in a keep-out zone"
-    elif _footing(room, terrain.weights(clearances), goal, clearances.goal_tolerance):
+    elif _footing(room, costmap.weights(clearances), goal, clearances.goal_tolerance):
         return
     elif cell == UNKNOWN:
         problem = "in unexplored space, or inside a wall"
@@ -51,30 +51,30 @@ def check_goal(terrain: Terrain, clearances: Clearances, goal: Goal) -> None:
 
 
 def plan(
-    terrain: Terrain,
+    costmap: Costmap,
     clearances: Clearances,
-    start: Pose | Goal,
-    goal: Pose | Goal,
+    start: Pose | Waypoint,
+    goal: Pose | Waypoint,
     obstacles: Floats | None = None,
 ) -> Floats:
     """The path, N x 2, from ``start`` to the goal or to within its tolerance."""
-    grid, weights = terrain.room, terrain.weights(clearances)
+    grid, weights = costmap.clearance, costmap.weights(clearances)
     first = grid.index(start.x, start.y)
     if first is None:
         raise NoRouteError("The robot is off the map.")
     trapped = not weights[grid.cells[first]]
     if trapped or (obstacles is not None and len(obstacles)):
         points = np.empty((0, 2)) if obstacles is None else obstacles
-        grid = Grid(terrain.with_obstacles(points), grid.resolution, grid.origin)
+        grid = Grid(costmap.with_obstacles(points), grid.resolution, grid.origin)
     last = _footing(grid, weights, goal, clearances.goal_tolerance)
     if last is None:
         raise NoRouteError("There is no room for the robot at the goal.")
     if not weights[grid.cells[first]]:
         reach = math.ceil((clearances.footprint.inscribed + _ESCAPE) / grid.resolution)
-        _open_way_out(grid.cells, weights, terrain.site_map.grid.cells, first, reach)
+        _open_way_out(grid.cells, weights, costmap.site_map.grid.cells, first, reach)
     steps = _astar.search(grid.cells, weights, (first[1], first[0]), (last[1], last[0]))
     if steps is None:
-        raise NoRouteError(_why_no_route(terrain, clearances, start))
+        raise NoRouteError(_why_no_route(costmap, clearances, start))
     corners = grid.to_world(_astar.straighten(grid.cells, weights, steps) + 0.5)
     end = (goal.x, goal.y) if grid.index(goal.x, goal.y) == last else corners[-1]
     return _smooth(resample(np.vstack(((start.x, start.y), corners[1:-1], end))))
@@ -110,7 +110,7 @@ def _window(centre: tuple[int, int], reach: int) -> tuple[slice, slice]:
 
 
 def _footing(
-    grid: Grid, weights: Bytes, goal: Pose | Goal, tolerance: float
+    grid: Grid, weights: Bytes, goal: Pose | Waypoint, tolerance: float
 ) -> tuple[int, int] | None:
     """The nearest cell within ``tolerance`` of the goal where the robot fits."""
     index = grid.index(goal.x, goal.y)
@@ -135,11 +135,11 @@ def _open_way_out(
     near[no_tighter & (weights[near] == 0) & (walls[window] != OCCUPIED)] = _AT_NEED
 
 
-def _why_no_route(terrain: Terrain, clearances: Clearances, start: Pose | Goal) -> str:
-    keepout = terrain.site_map.keepout
+def _why_no_route(costmap: Costmap, clearances: Clearances, start: Pose | Waypoint) -> str:
+    keepout = costmap.site_map.keepout
     if keepout and keepout.value(start.x, start.y) == OCCUPIED:
         return "The robot is inside a keep-out zone: drive it out by hand."
-    if not terrain.room.value(start.x, start.y):
+    if not costmap.clearance.value(start.x, start.y):
         return "The robot is in unexplored space or inside a wall: check its pose."
     width = 2 * clearances.least
     return f"The map has no route to the goal that is {width:g} m wide."

@@ -11,8 +11,8 @@ from .._common.errors import WaypostError
 from .._common.files import read_bytes, read_text, write_atomic
 from .._common.geometry import Bytes
 from .grid import FREE, OCCUPIED, UNKNOWN, Grid
-from .header import HEADER_LIMIT, Header, format_header, parse_header
-from .image import FILE_LIMIT, Picture, decode_image, encode_pgm
+from .header import HEADER_LIMIT, MapHeader, format_header, parse_header
+from .image import FILE_LIMIT, MapImage, decode_image, encode_pgm
 
 NO_VALUE = 255
 """ROS's -1, as an unsigned byte."""
@@ -31,7 +31,7 @@ class Occupancy:
     """A map as ROS would publish it: the cells of ``values`` are 0 to 100, or NO_VALUE."""
 
     values: Grid
-    header: Header
+    header: MapHeader
     warnings: list[str]
 
     def trinary(self) -> Grid:
@@ -93,7 +93,7 @@ def look_up(table: Bytes, cells: Bytes) -> Bytes:
 
 def _write(grid: Grid, grey: Bytes, mode: str, path: Path) -> None:
     image = path.with_suffix(".pgm")
-    header = Header(image.name, grid.resolution, grid.origin, False, 0.65, 0.196, mode)
+    header = MapHeader(image.name, grid.resolution, grid.origin, False, 0.65, 0.196, mode)
     write_atomic(image, encode_pgm(grey[::-1]))
     write_atomic(path, format_header(header).encode())
 
@@ -108,7 +108,7 @@ def _find_image(path: Path, name: str, repairs: list[str]) -> Path:
     raise WaypostError(f"{path} names the image {name[:200]!r}, which does not exist.")
 
 
-def _value_of_each_grey(header: Header) -> Bytes:
+def _value_of_each_grey(header: MapHeader) -> Bytes:
     table = np.full(256, NO_VALUE, np.uint8)
     if header.mode == "raw":
         table[:101] = np.arange(101)
@@ -125,7 +125,7 @@ def _value_of_each_grey(header: Header) -> Bytes:
     return table
 
 
-def _doubts(header: Header, picture: Picture, table: Bytes) -> list[str]:
+def _doubts(header: MapHeader, picture: MapImage, table: Bytes) -> list[str]:
     doubts = []
     if header.mode != "raw" and header.free_thresh > header.occupied_thresh:
         doubts.append("`free_thresh` is above `occupied_thresh`, so walls may be read as free")

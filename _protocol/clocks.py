@@ -10,11 +10,11 @@ Stamp = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 _Token = Annotated[str, msgspec.Meta(max_length=64)]
 
 
-class _Question(msgspec.Struct):
+class ClockRequest(msgspec.Struct):
     id: _Token
 
 
-class _Answer(msgspec.Struct):
+class ClockAnswer(msgspec.Struct):
     id: _Token
     boot: Boot
     time: Stamp

@@ -66,14 +66,14 @@ class Positions(Struct, frozen=True):
     version: Literal[1] = 1
 
 
-class Question(Struct, frozen=True):
+class LocateRequest(Struct, frozen=True):
     """``KIND/ID/igps/ask/UNIT``: where is this robot?"""
 
     robot: Name
     id: Annotated[str, Meta(max_length=64)] = ""
 
 
-class Answer(Struct, frozen=True):
+class LocateAnswer(Struct, frozen=True):
     """``units/UNIT/answer/KIND/ID``. ``age`` is the seconds since ``time``, that of capture."""
 
     id: str

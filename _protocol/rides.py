@@ -40,14 +40,14 @@ class Follow(Command, frozen=True, tag="follow"):
     driver: Name
 
 
-class Frame(Struct, frozen=True):
+class MapFrame(Struct, frozen=True):
     """The map that coordinates are given in."""
 
     map: Label
     building: Label | None = None
 
 
-class Note(Struct, frozen=True, kw_only=True):
+class PeerMessage(Struct, frozen=True, kw_only=True):
     """``seq`` counts the messages of the sender's run ``boot``."""
 
     version: Literal[1] = 1
@@ -68,13 +68,13 @@ class Stage(Struct, frozen=True):
 class Trip(Struct, frozen=True):
     """``path`` is that of the first stage. The last stage ends at the goal."""
 
-    frame: Frame
+    frame: MapFrame
     pose: Place
     path: Line
     stages: Annotated[list[Stage], Meta(min_length=1, max_length=MOST_STAGES)]
 
 
-class Request(Note, frozen=True, kw_only=True):
+class RideRequest(PeerMessage, frozen=True, kw_only=True):
     """To all. It has either a ``trip``, or the one ``driver`` that is to be followed anywhere."""
 
     ticket: Label
@@ -102,7 +102,7 @@ class Offer(Struct, frozen=True):
     distance: Amount = 0.0
 
 
-class Answer(Note, frozen=True, kw_only=True):
+class RideAnswer(PeerMessage, frozen=True, kw_only=True):
     ticket: Label
     offer: Offer | None = None
     refusal: Sentence | None = None
@@ -110,7 +110,7 @@ class Answer(Note, frozen=True, kw_only=True):
     topic: ClassVar[str] = "answer"
 
 
-class Claim(Note, frozen=True, kw_only=True):
+class RideClaim(PeerMessage, frozen=True, kw_only=True):
     """Hitchhiker to driver. The first locks an offer, and one that is ``off`` cancels it.
 
     ``ack`` is the ``seq`` of the last ``Seat`` heard, and ``lag`` the metres still to catch up.
@@ -129,13 +129,13 @@ class Claim(Note, frozen=True, kw_only=True):
 class Obstacles(Struct, frozen=True):
     """All the unmapped things that the driver knows of within ``reach`` of ``centre``."""
 
-    frame: Frame
+    frame: MapFrame
     centre: Point
     reach: Amount
     points: Points
 
 
-class Seat(Note, frozen=True, kw_only=True):
+class Seat(PeerMessage, frozen=True, kw_only=True):
     """Driver to hitchhiker: where to wait, and its place in the convoy."""
 
     ticket: Label
@@ -150,12 +150,12 @@ class Seat(Note, frozen=True, kw_only=True):
 
 
 class Handover(Struct, frozen=True):
-    frame: Frame
+    frame: MapFrame
     pose: Place
     covariance: Annotated[list[Coordinate], Meta(min_length=9, max_length=9)]
 
 
-class Track(Note, frozen=True, kw_only=True):
+class Track(PeerMessage, frozen=True, kw_only=True):
     """To the robot behind: recent odometry as time, x, y and yaw, and the pose at the last."""
 
     radius: Radius
@@ -170,10 +170,10 @@ class Track(Note, frozen=True, kw_only=True):
     topic: ClassVar[str] = "track"
 
 
-class Way(Note, frozen=True, kw_only=True):
+class Way(PeerMessage, frozen=True, kw_only=True):
     """To all: where a robot is about to drive. A convoy's ``path`` begins at its tail."""
 
-    frame: Frame
+    frame: MapFrame
     position: Point
     path: Line
     radius: Radius

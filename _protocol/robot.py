@@ -193,7 +193,7 @@ class UnsavedStop(Struct, frozen=True):
     version: Literal[1] = 1
 
 
-class Claim(Struct, frozen=True):
+class IdClaim(Struct, frozen=True):
     """One run of a daemon uses this id, and has ``heard`` other runs claim it too."""
 
     boot: Label

@@ -18,9 +18,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from .._common.errors import WaypostError
 from .._common.ports import Delivery, Handler, Message
-from .._common.timing import Allowance
+from .._common.timing import TokenBucket
 from .dial import dial, tls_context
-from .dispatch import Router
+from .dispatch import Dispatcher
 from .outbox import Letter, Outbox
 from .settings import MqttSettings
 from .subscriptions import Subscriptions
@@ -48,7 +48,7 @@ class MqttBus:
         self._loop, self._settings, self._name, self._will = loop, settings, name, will
         self._tls = tls_context(settings)
         self._prefix = f"{settings.prefix}/"
-        self._router = Router()
+        self._router = Dispatcher()
         self._outbox = Outbox(1000, 2 << 20) if outbox is None else outbox
         self._in_flight: dict[int, Letter] = {}
         self._inbox: deque[Message] = deque()
@@ -58,7 +58,7 @@ class MqttBus:
         self._version_5 = self._prefers_5 = version_5
         self._since, self._brief = 0.0, 0
         self._subscriptions: Subscriptions | None = None
-        self._askings = Allowance(1 / _ASK_AGAIN)
+        self._askings = TokenBucket(1 / _ASK_AGAIN)
         self.refusals: dict[str, str] = {}
         self._forbidden = False
         self._retry = _FIRST_RETRY

@@ -13,8 +13,8 @@ import msgspec
 
 from .._common.ports import Delivery, Message, Ports
 from .._common.schema import parse_json
-from .._common.timing import Allowance
-from .._protocol.clocks import _Answer, _Question
+from .._common.timing import TokenBucket
+from .._protocol.clocks import ClockAnswer, ClockRequest
 
 _DRIFT = 200e-6
 _GOOD_ENOUGH = 0.01
@@ -61,15 +61,15 @@ class ClockServer:
 
     def __init__(self, ports: Ports, address: str) -> None:
         self._ports, self._address = ports, address
-        self._allowance = Allowance(1000, 200)
+        self._allowance = TokenBucket(1000, 200)
         self.close = ports.bus.subscribe(f"+/+/clock/ask/{address}", self._answer)
 
     def _answer(self, message: Message) -> None:
         now = self._ports.clock()
         if not message.retained and self._allowance.take(now):
-            question = parse_json(message.payload, _Question, _MESSAGE_LIMIT)
+            question = parse_json(message.payload, ClockRequest, _MESSAGE_LIMIT)
             asker = "/".join(message.topic.split("/")[:2])
-            answer = msgspec.json.encode(_Answer(question.id, boot_of(self._ports), now))
+            answer = msgspec.json.encode(ClockAnswer(question.id, boot_of(self._ports), now))
             topic = f"{self._address}/clock/answer/{asker}"
             self._ports.bus.publish(topic, answer, Delivery.TELEMETRY)
 
@@ -101,7 +101,7 @@ class PeerClock:
         self._pending[token] = now
         if len(self._pending) > _MOST_PENDING:
             del self._pending[next(iter(self._pending))]
-        question = msgspec.json.encode(_Question(token))
+        question = msgspec.json.encode(ClockRequest(token))
         self._ports.bus.publish(self._topic, question, Delivery.TELEMETRY)
 
     def to_local(self, boot: str, remote: float) -> LocalTime | None:
@@ -113,7 +113,7 @@ class PeerClock:
         return LocalTime(remote - (low + high) / 2, (high - low) / 2)
 
     def _hear(self, message: Message) -> None:
-        answer = parse_json(message.payload, _Answer, _MESSAGE_LIMIT)
+        answer = parse_json(message.payload, ClockAnswer, _MESSAGE_LIMIT)
         if (sent := self._pending.pop(answer.id, None)) is None:
             return
         if answer.boot != self._boot:

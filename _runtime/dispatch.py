@@ -20,7 +20,7 @@ def matches(pattern: str, topic: str) -> bool:
     return _compiled(pattern).fullmatch(topic) is not None
 
 
-class Router:
+class Dispatcher:
     def __init__(self) -> None:
         self._handlers: dict[str, list[Handler]] = {}
         self.shares: dict[str, str] = {}

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from .._common.errors import WaypostError
 from .._protocol.updates import Signed
 from .._runtime.host import Host
-from ..daemon._features.updates.sender import Change, Courier
+from ..daemon._features.updates.sender import Change, UpdateSender
 from ._broker import connect
 from ._common import print_json, printable, warn
 from ._config_keys import remember
@@ -20,9 +20,9 @@ _RESTART = 5.0
 
 
 @contextmanager
-def fleet(arguments: argparse.Namespace) -> Iterator[tuple[Host, Courier, list[str]]]:
+def fleet(arguments: argparse.Namespace) -> Iterator[tuple[Host, UpdateSender, list[str]]]:
     with connect(arguments) as host:
-        courier, named, heard = Courier(host.ports), arguments.robot or [], 0
+        courier, named, heard = UpdateSender(host.ports), arguments.robot or [], 0
         statuses = courier.statuses
         host.wait(lambda: statuses and statuses.keys() >= {*named}, 5)
         while not named and heard < len(statuses):
@@ -75,7 +75,7 @@ def roll_out(
         raise WaypostError(printable(f"Not confirmed by: {', '.join(failed)}."))
 
 
-def _follow(host: Host, courier: Courier, sent: dict[str, Signed], seconds: float) -> Report:
+def _follow(host: Host, courier: UpdateSender, sent: dict[str, Signed], seconds: float) -> Report:
     awaited = {robot for robot in sent if courier.online.get(robot)}
 
     def all_there() -> bool:

@@ -7,7 +7,7 @@ from .._common.ports import Delivery, Message
 from .._common.schema import check_name
 from ._broker import add_broker_options, connect
 from ._common import add_json, print_json, warn
-from ._operate import PATIENCE, Desk
+from ._operate import PATIENCE, OperatorSession
 
 _SIGN_OF_LIFE = 3.0
 """Seconds for a robot that is listed as online to answer. A broker's list can be out of date."""
@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     with connect(arguments) as host:
         host.bus.subscribe(f"robots/{name}/#", note)
-        desk = Desk(host, name)
+        desk = OperatorSession(host, name)
         desk.roll_call()
         if desk.operator.view(name).online:
             ping = desk.operator.send(name, "ping")

@@ -7,7 +7,7 @@ from .._common.errors import WaypostError
 from .._runtime.operator import Order
 from ._broker import connect
 from ._common import add_json, numbers, print_json, printable, whole
-from ._operate import PATIENCE, Desk, add_robot_options
+from ._operate import PATIENCE, OperatorSession, add_robot_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
         "hitchhike": arguments.hitchhike or None,
     }
     with connect(arguments) as host:
-        desk = Desk(host, arguments.robot)
+        desk = OperatorSession(host, arguments.robot)
         robot = desk.only_robot()
         desk.ask(robot, "ping")
         order = desk.ask(robot, "goto", life=PATIENCE, **fields)
@@ -59,7 +59,7 @@ def _destination(words: list[str]) -> dict[str, object]:
     return dict(zip(("x", "y", "yaw"), values, strict=False))
 
 
-def _follow(desk: Desk, order: Order) -> None:
+def _follow(desk: OperatorSession, order: Order) -> None:
     view, wipe = desk.operator.view(order.robot), "\r\x1b[K" if sys.stderr.isatty() else ""
     while not desk.wait(lambda: order.ended, 0.25):
         for event in view.events:

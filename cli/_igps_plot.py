@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from .._common.errors import WaypostError
 from .._common.files import write_atomic
 from .._protocol.igps import Registration
-from ..hub._igps.tracker import Sighting
+from ..hub._igps.tracker import PatternSighting
 
 _MOST_POINTS = 200_000
 _MARKERS = "o^sDvP*X"
 
 
-class Plot:
+class UnitPlot:
     def __init__(self, path: Path) -> None:
         if path.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise WaypostError(f"{path} must end in .png, .svg or .pdf.")
@@ -23,7 +23,7 @@ class Plot:
         self._units: dict[str, Registration | None] = {}
         self._paths: dict[tuple[str, str], list[tuple[float, float]]] = {}
 
-    def add(self, seen: Sighting, unit: Registration | None) -> None:
+    def add(self, seen: PatternSighting, unit: Registration | None) -> None:
         self._units[seen.unit] = unit or self._units.get(seen.unit)
         path = self._paths.setdefault((seen.robot, seen.unit), [])
         if not path or math.dist(path[-1], (seen.x, seen.y)) >= self._step:

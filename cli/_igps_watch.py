@@ -15,7 +15,7 @@ import msgspec
 from .._common.errors import WaypostError
 from .._common.ports import Message
 from .._common.schema import check_name, parse_json
-from .._protocol.igps import Answer, Question, Registration
+from .._protocol.igps import LocateAnswer, LocateRequest, Registration
 from .._runtime.host import Host
 from .._runtime.units import Directory
 from ._broker import add_broker_options, connect
@@ -68,11 +68,11 @@ def declare_where(parser: argparse.ArgumentParser) -> None:
 
 
 def _where(arguments: argparse.Namespace) -> None:
-    question = Question(check_name(arguments.robot, "a robot's id"), secrets.token_hex(4))
-    answers: dict[str, Answer] = {}
+    question = LocateRequest(check_name(arguments.robot, "a robot's id"), secrets.token_hex(4))
+    answers: dict[str, LocateAnswer] = {}
 
     def hear(message: Message) -> None:
-        if (answer := parse_json(message.payload, Answer)).id == question.id:
+        if (answer := parse_json(message.payload, LocateAnswer)).id == question.id:
             answers[message.topic.split("/")[1]] = answer
 
     with connect(arguments) as session:
@@ -110,13 +110,13 @@ def declare_track(parser: argparse.ArgumentParser) -> None:
 
 
 def _track(arguments: argparse.Namespace) -> None:
-    from ..hub._igps.tracker import Sighting, Tracker
+    from ..hub._igps.tracker import PatternSighting, PatternTracker
 
     robots, plot = [check_name(name, "a robot's id") for name in arguments.robots], None
     if arguments.plot:
-        from ._igps_plot import Plot
+        from ._igps_plot import UnitPlot
 
-        plot = Plot(arguments.plot)
+        plot = UnitPlot(arguments.plot)
     counts: dict[str, Counter[str]] = {}
     stopped: list[int] = []
 
@@ -124,9 +124,9 @@ def _track(arguments: argparse.Namespace) -> None:
         out = sys.stderr if arguments.json else sys.stdout
         if arguments.out:
             out = stack.enter_context(arguments.out.open("x", newline="", buffering=1))
-        log, waiting, rows = csv.writer(out, lineterminator="\n"), list[Sighting](), 0
-        log.writerow((*Sighting._fields, "version"))
-        tracker = Tracker(session.ports, f"operators/{session.name}", robots, waiting.append)
+        log, waiting, rows = csv.writer(out, lineterminator="\n"), list[PatternSighting](), 0
+        log.writerow((*PatternSighting._fields, "version"))
+        tracker = PatternTracker(session.ports, f"operators/{session.name}", robots, waiting.append)
 
         # Written here rather than in the bus's handler, so that a full disk ends the command.
         def done() -> bool:

@@ -22,15 +22,15 @@ _FILES = {
 _HIDDEN_FROM_THE_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
 
-class _Service(NamedTuple):
+class _InstalledService(NamedTuple):
     unit: str
     before_starting: tuple[str, ...] = ()
 
 
 _SERVICES = {
-    "robot": _Service("waypost", ("sudo -u waypost waypost doctor --move",)),
-    "hub": _Service("waypost-hub"),
-    "igps": _Service("waypost-igps", ("waypost igps calibrate --help",)),
+    "robot": _InstalledService("waypost", ("sudo -u waypost waypost doctor --move",)),
+    "hub": _InstalledService("waypost-hub"),
+    "igps": _InstalledService("waypost-igps", ("waypost igps calibrate --help",)),
 }
 """Each has the file NAME.toml beside the robot's."""
 

@@ -26,7 +26,7 @@ def add_robot_options(parser: argparse.ArgumentParser, default: str) -> None:
     add_broker_options(parser)
 
 
-class Desk:
+class OperatorSession:
     """An operator at the command line."""
 
     def __init__(self, host: Host, robot: str | None) -> None:

@@ -96,9 +96,9 @@ def _replay(args: argparse.Namespace) -> dict[str, Any]:
     score = Score(read_tum(args.reference)) if args.reference else None
     plot = None
     if args.plot:
-        from ..daemon._replay.plot import Plot
+        from ..daemon._replay.plot import TrajectoryPlot
 
-        plot = Plot(args.plot)
+        plot = TrajectoryPlot(args.plot)
     laser = args.laser_fov, args.laser_max_range, args.laser_offset
     log = open_log(args.log, Overrides(*laser, args.scan_topic, args.odom_topic))
     events: Counter[str] = Counter()

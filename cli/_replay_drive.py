@@ -12,7 +12,7 @@ from .._common.geometry import Floats
 from .._maps.geodesy import separation
 from .._maps.road_model import PIECE, Pieces, RoadModel
 from ..daemon._config.roads import RoadSettings, Start
-from ..daemon._features.roads.estimator import LEG, Belief, Position, advance, begin
+from ..daemon._features.roads.estimator import LEG, RoadBelief, RoadPosition, advance, begin
 from ..daemon._features.roads.reckoning import Reckoner
 from ..hub._roads.tiles import by_tile, tiles_near, within
 
@@ -40,7 +40,7 @@ def check_start(start: Start, pieces: Pieces, source: str) -> None:
 
 def localise(
     samples: Floats, pieces: Pieces, start: Start, settings: RoadSettings, seed: int = 0
-) -> Iterator[tuple[Position, Belief]]:
+) -> Iterator[tuple[RoadPosition, RoadBelief]]:
     """A position for each row of time, speed, yaw and pitch, from that row and earlier ones."""
     tiles, path = dict(by_tile(pieces)), Reckoner()
     before, speed_before, yaw, pitch = samples[0].tolist()

@@ -76,14 +76,14 @@ def _hub(args: argparse.Namespace) -> Iterator[Ask]:
     if args.database:
         from ..hub._database import Database
         from ..hub._requests import Asker
-        from ..hub._roads.service import Roads
+        from ..hub._roads.service import RoadService
 
         def directly(question: Question[Any, Any], body: Any, blob: bytes) -> Answer[Any]:
             result = handlers[question][0](Asker("operators", "local"), body, blob)
             return result if isinstance(result, Answer) else Answer(result)
 
         with contextlib.closing(Database(args.database)) as database:
-            handlers = Roads(database).handlers
+            handlers = RoadService(database).handlers
             yield directly
         return
 
@@ -101,9 +101,9 @@ def _hub(args: argparse.Namespace) -> Iterator[Ask]:
 def _import(args: argparse.Namespace) -> None:
     terrain = None
     if args.terrain:
-        from ..hub._roads.elevation import Terrain
+        from ..hub._roads.elevation import ElevationModel
 
-        terrain = Terrain(args.terrain, args.terrain_crs)
+        terrain = ElevationModel(args.terrain, args.terrain_crs)
     # Every file is read first, so that a bad one changes nothing.
     files = [(path, read_roads(path, warn, terrain)) for path in args.files]
     pieces = np.concatenate([road.pieces for _, roads in files for road in roads])
@@ -152,7 +152,7 @@ def _pictures(args: argparse.Namespace) -> int:
             try:
                 jpeg, position, accuracy = load(listed, args.accuracy)
                 names = _label(listed.path.name), _label(listed.source)
-                picture = protocol.Picture(*names, position, accuracy)
+                picture = protocol.ReferencePicture(*names, position, accuracy)
                 done = ask(protocol.PUT_PICTURE, picture, jpeg).body
             except UnavailableError:
                 raise

@@ -45,7 +45,7 @@ def _kinds() -> dict[str, Any]:
         "state": robot.State,
         "online": bool,
         "event": robot.Event,
-        "claim": robot.Claim,
+        "claim": robot.IdClaim,
         "stop": robot.UnsavedStop,
         "stops": robot.SiteStop,
         "config/set": Parcel,

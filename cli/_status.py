@@ -9,7 +9,7 @@ from .._protocol.robot import State
 from .._runtime.operator import RobotView
 from ._broker import connect
 from ._common import add_json, print_json, printable, warn
-from ._operate import Desk, add_robot_options
+from ._operate import OperatorSession, add_robot_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     with connect(arguments) as host:
-        desk = Desk(host, arguments.robot)
+        desk = OperatorSession(host, arguments.robot)
         try:
             views = {name: desk.operator.view(name) for name in desk.roll_call()}
         finally:

@@ -9,7 +9,7 @@ from .._protocol.robot import REJOIN_TIME
 from .._runtime.operator import Order, RobotView
 from ._broker import connect
 from ._common import add_json, print_json, printable, warn
-from ._operate import PATIENCE, Desk, add_robot_options
+from ._operate import PATIENCE, OperatorSession, add_robot_options
 
 _RESULTS = {
     "estop": "stopped until `waypost stop --release{}`",
@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     op, named = arguments.op, None if arguments.all else arguments.robot
     began = time.monotonic()
     with connect(arguments) as host:
-        desk = Desk(host, named)
+        desk = OperatorSession(host, named)
         operator = desk.operator
         if op != "release":
             orders = _stop_one(desk, named, op) if named else _stop_all(desk, op)
@@ -71,13 +71,13 @@ def run(arguments: argparse.Namespace) -> None:
     raise WaypostError(printable(" ".join(filter(None, complaints))))
 
 
-def _stop_one(desk: Desk, robot: str, op: str) -> dict[str, Order]:
+def _stop_one(desk: OperatorSession, robot: str, op: str) -> dict[str, Order]:
     order = desk.operator.send(robot, op)
     desk.wait(lambda: order.ended, PATIENCE)
     return {robot: order}
 
 
-def _stop_all(desk: Desk, op: str) -> dict[str, Order]:
+def _stop_all(desk: OperatorSession, op: str) -> dict[str, Order]:
     """Each robot is told as soon as it is heard of, without waiting for the whole list."""
     operator = desk.operator
     orders: dict[str, Order] = {}
@@ -101,7 +101,7 @@ def _stop_all(desk: Desk, op: str) -> dict[str, Order]:
     return orders
 
 
-def _release(desk: Desk, named: str | None, began: float) -> dict[str, Order]:
+def _release(desk: OperatorSession, named: str | None, began: float) -> dict[str, Order]:
     """Lifts no stop that came after the command was given, however slow the link."""
     operator = desk.operator
     names = [named] if named else [name for name, view in operator.robots.items() if view.online]

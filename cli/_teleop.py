@@ -12,7 +12,7 @@ import tty
 from .._common.errors import WaypostError
 from ._broker import connect
 from ._common import positive, printable
-from ._operate import Desk, add_robot_options
+from ._operate import OperatorSession, add_robot_options
 
 # The arrow keys send an escape sequence that ends in A, B, C or D.
 _KEYS = {b"w": (1, 0), b"s": (-1, 0), b"a": (0, 1), b"d": (0, -1)}
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     keyboard = sys.stdin.fileno()
     saved = termios.tcgetattr(keyboard)
     with connect(arguments) as host:
-        desk = Desk(host, arguments.robot)
+        desk = OperatorSession(host, arguments.robot)
         robot = desk.only_robot()
         desk.ask(robot, "ping")
         try:
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
             termios.tcsetattr(keyboard, termios.TCSADRAIN, saved)
 
 
-def _drive(desk: Desk, robot: str, keyboard: int, arguments: argparse.Namespace) -> None:
+def _drive(desk: OperatorSession, robot: str, keyboard: int, arguments: argparse.Namespace) -> None:
     wish, until, moving, reason = (0, 0), 0.0, False, None
     while True:
         desk.wait(lambda: False, 0.08)

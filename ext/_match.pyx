@@ -155,23 +155,23 @@ cdef class Matcher:
         return found[0], found[1], found[2], excess
 
     def judge(self, const float[:, ::1] beams, eye, pose):
-        """The misfit, and the share of beams that passed through a wall and ended on nothing.
+        """The residual, and the share of beams that passed through a wall and ended on nothing.
 
-        The misfit is a mean over beams: 0 for one that ends on a wall, 1 for one that ends on
+        The residual is a mean over beams: 0 for one that ends on a wall, 1 for one that ends on
         nothing (an unmapped thing may have stopped it), and up to 1 more for passing through.
         One that leaves a cropped map by an opening says little, and counts 0.4.
         """
         cdef Sweep sweep = _sweep(beams, eye)
         cdef double at[3]
-        cdef double misfit, through
+        cdef double residual, through
         at[0], at[1], at[2] = pose
         with nogil:
-            misfit = self._judge(sweep, at, &through)
-        return misfit, through
+            residual = self._judge(sweep, at, &through)
+        return residual, through
 
     def align_all(self, const float[:, ::1] beams, eye, double[:, ::1] poses, double slack,
                   double turn_slack, double strength, double reach, double standoff):
-        """Align each pose in place, given the priors' standard deviations. Returns the misfits."""
+        """Align each pose in place, given the priors' standard deviations. Returns the residuals."""
         cdef Sweep sweep = _sweep(beams, eye)
         cdef double prior[9]
         cdef double information[9]
@@ -180,14 +180,14 @@ cdef class Matcher:
         if poses.shape[1] != 3 or not (slack > 0 and turn_slack > 0):
             raise ValueError("poses must be N x 3, and the slack positive")
         result = np.empty(poses.shape[0])
-        cdef double[::1] misfits = result
+        cdef double[::1] residuals = result
         with nogil:
             memset(prior, 0, sizeof(prior))
             prior[0] = prior[4] = 1 / (slack * slack)
             prior[8] = 1 / (turn_slack * turn_slack)
             for i in range(poses.shape[0]):
                 self._align(sweep, &poses[i, 0], prior, strength, reach, standoff, 7, information)
-                misfits[i] = self._judge(sweep, &poses[i, 0], &through)
+                residuals[i] = self._judge(sweep, &poses[i, 0], &through)
         return result
 
     cdef inline void _on_grid(self, const double *pose, double *out) noexcept nogil:
@@ -282,7 +282,7 @@ cdef class Matcher:
 
     cdef double _judge(self, Sweep sweep, const double *pose, double *through) noexcept nogil:
         cdef double at[4]
-        cdef double c, s, eye_u, eye_v, u, v, du, dv, d, miss, misfit = 0, passed = 0
+        cdef double c, s, eye_u, eye_v, u, v, du, dv, d, miss, residual = 0, passed = 0
         cdef const float *beam
         cdef Py_ssize_t i
         self._on_grid(pose, at)
@@ -296,15 +296,15 @@ cdef class Matcher:
             d = d * d * d * d
             miss = d / (1 + d)
             if self._passes_wall(eye_u, eye_v, u - eye_u, v - eye_v):
-                misfit += miss + 0.3 + 0.7 * miss
+                residual += miss + 0.3 + 0.7 * miss
                 passed += miss
             elif (self.margin <= u < self.distance.shape[1] - self.margin
                   and self.margin <= v < self.distance.shape[0] - self.margin):
-                misfit += miss
+                residual += miss
             else:
-                misfit += OFF_THE_MAP * miss
+                residual += OFF_THE_MAP * miss
         through[0] = passed / sweep.count
-        return misfit / sweep.count
+        return residual / sweep.count
 
     cdef bint _passes_wall(self, double u, double v, double du, double dv) noexcept nogil:
         """Whether a ray enters a wall and comes out into the open. Grazing one does not count."""

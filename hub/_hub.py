@@ -11,12 +11,12 @@ from ._config import HubConfig
 from ._database import Database
 from ._requests import Requests
 
-P = TypeVar("P", bound="Part")
+P = TypeVar("P", bound="HubPart")
 
 _PARTS = ("maps", "roads")
 
 
-class Part:
+class HubPart:
     """What ``create(hub)`` in ``hub/_NAME/service.py`` returns. Its methods run on the loop."""
 
     def tick(self) -> None: ...
@@ -31,7 +31,7 @@ class Hub:
         self.id = config.hub.id or f"{ports.seed:08x}"
         self.database = Database(config.hub.database, folder)
         self.requests = Requests(ports)
-        self.parts: list[Part] = []
+        self.parts: list[HubPart] = []
         try:
             for name in (*_PARTS, "console") if config.console else _PARTS:
                 module = importlib.import_module(f"._{name}.service", __package__)

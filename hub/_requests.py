@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 from .._common.errors import WaypostError
 from .._common.ports import Message, Ports
 from .._common.schema import NAME_PATTERN, parse_json
-from .._common.timing import Allowance
+from .._common.timing import TokenBucket
 from .._protocol.requests import (
     PROTOCOL,
     SIZE_LIMIT,
@@ -66,7 +66,7 @@ class _Job(NamedTuple):
 
 
 @dataclass
-class _Lane:
+class _JobQueue:
     name: str
     waiting: deque[_Job] = field(default_factory=deque)
     at_work: int = 0
@@ -75,11 +75,13 @@ class _Lane:
 class Requests:
     def __init__(self, ports: Ports) -> None:
         self._ports = ports
-        self._handlers: dict[str, tuple[Question[Any, Any], Handler[Any, Any], _Lane, bool]] = {}
-        self._lanes: dict[str, _Lane] = {}
+        self._handlers: dict[
+            str, tuple[Question[Any, Any], Handler[Any, Any], _JobQueue, bool]
+        ] = {}
+        self._lanes: dict[str, _JobQueue] = {}
         self._open: dict[Asker, set[str]] = {}
         self._open_questions = self._open_bytes = 0
-        self._allowances: dict[Asker, Allowance] = {}
+        self._allowances: dict[Asker, TokenBucket] = {}
         self.outcomes: Counter[str] = Counter()
         """How many questions were answered, refused, deferred and dropped."""
         self._subscriptions = [
@@ -95,7 +97,7 @@ class Requests:
         operators_only: bool = False,
     ) -> None:
         """``handler(asker, body, blob)`` runs on the lane's thread, and raises to refuse."""
-        queue = self._lanes.setdefault(lane, _Lane(lane))
+        queue = self._lanes.setdefault(lane, _JobQueue(lane))
         self._handlers[question.name] = (question, handler, queue, operators_only)
 
     def close(self) -> None:
@@ -126,12 +128,12 @@ class Requests:
         if asker not in self._allowances:
             if len(self._allowances) >= _ASKERS_KEPT:
                 del self._allowances[next(iter(self._allowances))]
-            self._allowances[asker] = Allowance(RATE_LIMIT, 2 * RATE_LIMIT)
+            self._allowances[asker] = TokenBucket(RATE_LIMIT, 2 * RATE_LIMIT)
         return self._allowances[asker].take(now)
 
     def _admit(
         self, asker: Asker, subject: str, envelope: Envelope, blob: bytes
-    ) -> tuple[_Lane, Callable[[], bytes]]:
+    ) -> tuple[_JobQueue, Callable[[], bytes]]:
         if envelope.version != PROTOCOL:
             raise WaypostError(f"The hub speaks protocol {PROTOCOL}, not {envelope.version}.")
         if subject not in self._handlers:
@@ -154,7 +156,7 @@ class Requests:
 
         return lane, work
 
-    def _feed(self, lane: _Lane) -> None:
+    def _feed(self, lane: _JobQueue) -> None:
         while lane.waiting and lane.at_work < _AT_WORK:
             job = lane.waiting.popleft()
             if self._ports.clock() > job.since + _STALE:
@@ -164,7 +166,7 @@ class Requests:
                 lane.at_work += 1
                 self._ports.workers.submit(lane.name, job.work, partial(self._finish, lane, job))
 
-    def _finish(self, lane: _Lane, job: _Job, done: Future[bytes]) -> None:
+    def _finish(self, lane: _JobQueue, job: _Job, done: Future[bytes]) -> None:
         lane.at_work -= 1
         self._forget(job)
         if (error := done.exception()) is None:

@@ -33,7 +33,7 @@ class Backdrop(NamedTuple):
     glare: Floats | None
 
 
-class Tracer:
+class RayTracer:
     def __init__(self, scenery: Scenery, body: Body, lens: Lens, mount: Mount) -> None:
         self._scenery, self._body, self._mount = scenery, body, mount
         rows, columns = np.mgrid[: lens.height // COARSE, : lens.width // COARSE]

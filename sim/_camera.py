@@ -15,9 +15,9 @@ import cv2
 import numpy as np
 
 from .._common.geometry import Bytes, Floats, Mount
-from ..daemon._vision.detector import Eyes
+from ..daemon._vision.detector import TagDetector
 from ..drivers._readings import Frame, Lens
-from ._backdrop import COARSE, Backdrop, Tracer
+from ._backdrop import COARSE, Backdrop, RayTracer
 from ._body import Body
 from ._scenery import Scenery, Tag
 
@@ -58,11 +58,11 @@ class CameraSpec:
     """Where the robot is told that the camera is, if that is not quite where it is."""
 
 
-class Camera:
+class SimulatedCamera:
     def __init__(self, scenery: Scenery, body: Body, spec: CameraSpec | None = None) -> None:
         self.scenery, self.body, self.spec = scenery, body, spec or CameraSpec()
         lens, world = self.spec.lens, scenery.world
-        self._tracer = Tracer(scenery, body, lens, self.spec.mount)
+        self._tracer = RayTracer(scenery, body, lens, self.spec.mount)
         self._random = np.random.default_rng([world.seed, world.bodies.index(body), 1])
         self._to_pixels = np.array(((lens.cx, -lens.fx, 0), (lens.cy, 0, -lens.fy), (1, 0, 0)))
 
@@ -197,12 +197,18 @@ def _noise(pixels: int, spread: float) -> Bytes:
     return parts
 
 
-def fit_camera(robot: SimRobot, scenery: Scenery, spec: CameraSpec | None = None) -> Camera:
+def fit_camera(
+    robot: SimRobot, scenery: Scenery, spec: CameraSpec | None = None
+) -> SimulatedCamera:
     """Give a simulated robot a camera. Frames that it would drop unread are not drawn."""
-    camera = Camera(scenery, robot.body, spec)
+    camera = SimulatedCamera(scenery, robot.body, spec)
 
     def read(now: float) -> Frame | None:
-        return camera.frame(now) if robot.robot.shared(Eyes).wants(now, camera.spec.name) else None
+        return (
+            camera.frame(now)
+            if robot.robot.shared(TagDetector).wants(now, camera.spec.name)
+            else None
+        )
 
     robot.add_sensor(camera.spec.name, camera.spec.rate, read)
     return camera

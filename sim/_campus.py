@@ -12,7 +12,7 @@ import numpy as np
 from .._common.geometry import Mount, Pose
 from .._maps import bundle
 from .._maps.building import Building, SubMap, TagEntry
-from .._maps.grid import UNKNOWN, Goal, Grid, SiteMap
+from .._maps.grid import UNKNOWN, Grid, SiteMap, Waypoint
 from .._maps.portal_tag import TagLine
 from .._runtime.requests import Requester
 from ..daemon._features.portals.prints import portal_prints
@@ -44,7 +44,7 @@ class WallTag(NamedTuple):
 
 
 @dataclass
-class Layout:
+class BuildingLayout:
     """A true floor plan, and how it is cut up. Everything is given in the world's frame."""
 
     grid: Grid
@@ -69,7 +69,7 @@ class Layout:
         frame = self.frames[code]
         x, y = frame.inverse().transform(self.grid.to_world(corners)).min(axis=0).round(3).tolist()
         places = {
-            name: Goal(*_rounded(frame.to(pose)))
+            name: Waypoint(*_rounded(frame.to(pose)))
             for name, (room, pose) in self.places.items()
             if room == code
         }
@@ -101,7 +101,7 @@ class Layout:
         ]
 
 
-def campus() -> Layout:
+def campus() -> BuildingLayout:
     rooms: dict[str, Box] = {
         "CorridorA": (13, 0, 18, 2),
         "Atrium1": (9, 0, 13, 4),
@@ -160,7 +160,7 @@ def campus() -> Layout:
         "atrium": ("Atrium2", Pose(5.5, 6.5, _NORTH)),
         "Office 7": ("Office7", Pose(16.5, 7, _EAST)),
     }
-    return Layout(plan.grid, rooms, tags, places)
+    return BuildingLayout(plan.grid, rooms, tags, places)
 
 
 def start_hub(site: Site, name: str = "hub", database: str = IN_MEMORY) -> Node[Hub]:

@@ -8,7 +8,7 @@ from .._common.geometry import Pose
 from .._common.ports import Ports
 from .._maps.grid import SiteMap
 from ..drivers._readings import Frame
-from ..hub._igps.calibration import Calibration
+from ..hub._igps.calibration import FloorCalibration
 from ..hub._igps.unit import Unit, will_of
 from ._body import Body, BodySpec
 from ._nodes import Node, SimRobot
@@ -22,7 +22,12 @@ class SimUnit(Unit):
     """Takes ten pictures a second, each of which reaches the unit a tick after its capture."""
 
     def __init__(
-        self, name: str, calibration: Calibration, ports: Ports, camera: Overhead, ceiling: Ceiling
+        self,
+        name: str,
+        calibration: FloorCalibration,
+        ports: Ports,
+        camera: Overhead,
+        ceiling: Ceiling,
     ) -> None:
         super().__init__(name, calibration, ports)
         self.camera, self._ceiling = camera, ceiling
@@ -50,7 +55,7 @@ class Ceiling:
         self,
         name: str,
         camera: Overhead,
-        calibration: Calibration | None = None,
+        calibration: FloorCalibration | None = None,
         clock_offset: float | None = None,
     ) -> Node[SimUnit]:
         fit = calibration or calibrate(camera, 100 * self.site.seed + len(self.units))

@@ -118,7 +118,7 @@ class As5600Chip(Chip):
         return super().read(register, count)
 
 
-class Bus:
+class I2cBusEmulator:
     """Put ``lambda: Bus(chips)`` in place of ``smbus2.SMBus``. Keys are (bus, address)."""
 
     def __init__(self, chips: dict[tuple[int, int], Chip]) -> None:

@@ -89,7 +89,7 @@ class RideRecord:
         return f"{self.rider} behind {self.ahead}"
 
 
-class Fleet:
+class RidingFleet:
     def __init__(self, site: Site, site_map: SiteMap | None, scenery: Scenery | None = None):
         """Without ``scenery``, the world is built from the map."""
         self.site, self._map = site, site_map

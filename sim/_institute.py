@@ -6,7 +6,7 @@ import numpy as np
 
 from .._common.geometry import Pose
 from .._maps.grid import FREE, OCCUPIED, Grid, SiteMap, SpeedMask
-from ._campus import BUILDING, Box, Layout, WallTag
+from ._campus import BUILDING, Box, BuildingLayout, WallTag
 from ._fleet import EAST, NORTH, SOUTH, WEST
 from ._floorplan import Floorplan
 
@@ -51,7 +51,7 @@ _KEEP_OUT: Box = (12.8, 0.1, 14.8, 2.3)
 _SLOW: Box = (6.6, 2.5, 9.6, 4)
 
 
-class Institute(Layout):
+class Institute(BuildingLayout):
     """Unlike the campus's, its sub-maps share one frame: so do its landmarks and cameras."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Protocol
 
 from .._common.ports import Bus, Delivery, Handler, Message, is_command_topic
-from .._runtime.dispatch import Router, matches
+from .._runtime.dispatch import Dispatcher, matches
 from .._runtime.outbox import Outbox
 
 Will = tuple[str, bytes]
@@ -103,7 +103,7 @@ class VirtualNetwork:
 
 class VirtualLink:
     def __init__(self, network: VirtualNetwork, name: str, will: Will | None) -> None:
-        self.name, self.router = name, Router()
+        self.name, self.router = name, Dispatcher()
         self.up = True
         """Clear it to take this client out of range."""
         self.connected = network.up

@@ -1,6 +1,6 @@
 """The demo's building: offices, a lab and a kitchen either side of a corridor."""
 
-from .._maps.grid import Goal, SiteMap
+from .._maps.grid import SiteMap, Waypoint
 from ._floorplan import Floorplan
 
 _FURNITURE = (
@@ -30,11 +30,11 @@ def office() -> SiteMap:
     for piece in _FURNITURE:
         plan.box(*piece)
     places = {
-        "office": Goal(2.2, 2.4),
-        "meeting room": Goal(10.4, 2.2),
-        "kitchen": Goal(15.6, 2.0),
-        "library": Goal(5.4, 7.6),
-        "store": Goal(8.4, 9.4),
-        "lab": Goal(14.8, 9.0),
+        "office": Waypoint(2.2, 2.4),
+        "meeting room": Waypoint(10.4, 2.2),
+        "kitchen": Waypoint(15.6, 2.0),
+        "library": Waypoint(5.4, 7.6),
+        "store": Waypoint(8.4, 9.4),
+        "lab": Waypoint(14.8, 9.0),
     }
     return SiteMap("office", plan.grid, places=places)

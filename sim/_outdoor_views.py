@@ -15,14 +15,14 @@ _TEXELS_PER_METRE = 20
 _SKY, _GROUND = 215, 95
 
 
-class Landmark(NamedTuple):
+class Facade(NamedTuple):
     """A row of buildings to the left of a pose on the road. One ``look``, one appearance."""
 
     pose: Pose
     look: int
 
 
-def photograph(landmark: Landmark, camera: Mount, lens: Lens, gain: float, seed: int) -> Bytes:
+def photograph(landmark: Facade, camera: Mount, lens: Lens, gain: float, seed: int) -> Bytes:
     """``camera`` is in the country's frame, with its height above the road."""
     local = landmark.pose.to(camera.planar)
     mount = Mount(local.x, local.y, camera.z, camera.roll, camera.pitch, local.yaw)

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._common.geometry import Bytes, Floats, Mount, Pose
 from ..drivers._readings import Lens
-from ..hub._igps.calibration import Calibration
+from ..hub._igps.calibration import FloorCalibration
 from ..hub._igps.survey import survey
 
 Paint: TypeAlias = tuple[int, int, int]
@@ -200,7 +200,7 @@ class Overhead:
         return np.asarray(cv2.blur(shade, (5, 5)) / (1 + 0.2 * off_axis), np.float32)
 
 
-def calibrate(camera: Overhead, seed: int = 0, frame: str | None = None) -> Calibration:
+def calibrate(camera: Overhead, seed: int = 0, frame: str | None = None) -> FloorCalibration:
     """As a person would with a tape and no lens file: nine marks, each a little off."""
     random, mount, lens = np.random.default_rng(seed), camera.mount, camera.lens
     floor = np.array(_MARKS) * (0.62 * mount.z, 0.42 * mount.z) + (mount.x, mount.y)
@@ -209,4 +209,4 @@ def calibrate(camera: Overhead, seed: int = 0, frame: str | None = None) -> Cali
     floor += random.normal(0, 0.003, floor.shape)
     height = mount.z + random.normal(0, 0.01)
     fit = survey(pixels, floor, (lens.width, lens.height), None, height).calibration
-    return Calibration(fit.position, fit.rotation, fit.lens, fit.error, frame)
+    return FloorCalibration(fit.position, fit.rotation, fit.lens, fit.error, frame)

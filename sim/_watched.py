@@ -29,7 +29,7 @@ class WatchedSite(Site):
     def say(self, text: str) -> None:
         super().say(text)
         if self.console:
-            self.console.desk.bulletin.post("caption", "", text)
+            self.console.desk.changes.post("caption", "", text)
 
     def _hub(self) -> Hub | None:
         services = (node.service for node in self._nodes if node.alive)

@@ -36,7 +36,7 @@ from waypost.hub._igps.settings import UnitConfig
 from waypost.hub._maps.folder import read_folder
 from waypost.hub._roads import pictures
 from waypost.hub._roads.drive import read_drive, read_reference
-from waypost.hub._roads.elevation import Terrain
+from waypost.hub._roads.elevation import ElevationModel
 from waypost.hub._roads.files import read_roads
 from waypost.sim._site import Site
 
@@ -170,8 +170,8 @@ def roads(path):
     assert all(np.isfinite(road.pieces["length"]).all() for road in read_roads(path, ignore))
 
 
-def terrain(path):
-    Terrain([path], "EPSG:4326")(np.array([48.1]), np.array([11.1]))
+def costmap(path):
+    ElevationModel([path], "EPSG:4326")(np.array([48.1]), np.array([11.1]))
 
 
 GEOTIFF = {33550: (0.1, 0.1, 0.0), 33922: (0.0, 0.0, 0.0, 11.0, 49.0, 0.0), 42113: "-9"}
@@ -201,12 +201,12 @@ FILES = {
     "a.kmz": (roads, zipped(KML)),
     "a.gpx": (roads, GPX),
     "a.geojson": (roads, json.dumps(GEOJSON)),
-    "a.asc": (terrain, GRID),
-    "a.tif": (terrain, picture("TIFF", "F", tiffinfo=GEOTIFF)),
+    "a.asc": (costmap, GRID),
+    "a.tif": (costmap, picture("TIFF", "F", tiffinfo=GEOTIFF)),
     "drive.csv": (lambda path: read_drive(path, ignore), DRIVE),
     "truth.csv": (read_reference, DRIVE),
     "pictures.csv": (lambda p: list(pictures.list_pictures(p)), "file,lat,lon\na.jpg,48,11\n"),
-    "place.jpg": (lambda path: pictures.load(pictures.Listed(path, ""), None), photograph()),
+    "place.jpg": (lambda path: pictures.load(pictures.ListedPicture(path, ""), None), photograph()),
     "tag.png": (read_picture, picture("PNG", "RGBA")),
     "tag.jpg": (read_picture, photograph()),
 }

@@ -16,7 +16,7 @@ from ..._maps.grid import SiteMap
 from ..._maps.local import load_site_map
 from ...drivers._readings import Reading
 from .._config.config import Config
-from .._localization.persisted import Keeper
+from .._localization.persisted import PersistedState
 from .robot import Robot
 
 _LIVE_LIMITS = ("max_speed", "max_turn_rate", "max_acceleration", "max_turn_acceleration")
@@ -92,7 +92,7 @@ class Daemon:
         if robot.commands.current or robot.velocity != STILL or rolling:
             self._busy = now
         elif self.restart_pending and not self.hold_restart and now > self._busy + _STILL_FOR:
-            robot.shared(Keeper).restarting = True
+            robot.shared(PersistedState).restarting = True
             raise Restart
 
     def reconfigure(self, config: Config) -> None:

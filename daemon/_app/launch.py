@@ -15,7 +15,7 @@ from .._config.local import LocalFile
 from .daemon import Daemon, Hardware, Restart
 
 if TYPE_CHECKING:
-    from .._features.updates.store import Archive
+    from .._features.updates.store import ConfigStore
 
 
 class Launch:
@@ -23,16 +23,16 @@ class Launch:
 
     def __init__(self, local: LocalFile, equip: Callable[[Config], Hardware]) -> None:
         self._local, self._equip = local, equip
-        self._archive = _archive_of(local, self._check)
-        self.config = self._archive.begin() if self._archive else local.config
+        self._config_store = _archive_of(local, self._check)
+        self.config = self._config_store.begin() if self._config_store else local.config
 
     def daemon(self, ports: Ports) -> Daemon:
-        reread = self._archive.reread if self._archive else self._reread
+        reread = self._config_store.reread if self._config_store else self._reread
         daemon = Daemon(self.config, ports, self._equip(self.config), reread=reread)
-        if self._archive:
+        if self._config_store:
             from .._features.updates.feature import Updater
 
-            daemon.robot.features.append(Updater(daemon, self._archive))
+            daemon.robot.features.append(Updater(daemon, self._config_store))
         return daemon
 
     def __enter__(self) -> Launch:
@@ -40,11 +40,11 @@ class Launch:
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         """A failure under an update on trial undoes the update, and becomes a ``Restart``."""
-        if not self._archive or not isinstance(error, Exception) or isinstance(error, Restart):
+        if not self._config_store or not isinstance(error, Exception) or isinstance(error, Restart):
             return
-        if (trial := self._archive.ledger.trial) and trial.started:
+        if (trial := self._config_store.ledger.trial) and trial.started:
             told = str(error) if isinstance(error, WaypostError) else f"{error!r}."
-            self._archive.roll_back(f"The daemon could not run with it. {told}")
+            self._config_store.roll_back(f"The daemon could not run with it. {told}")
             raise Restart from error
 
     def _reread(self) -> Config:
@@ -62,13 +62,13 @@ class Launch:
 def config_in_force(path: Path) -> Config:
     """What the daemon runs with, or last ran with. It changes nothing, so tools may call it."""
     local = LocalFile(path)
-    archive = _archive_of(local, lambda _: None)
-    return archive.current() if archive else local.config
+    config_store = _archive_of(local, lambda _: None)
+    return config_store.current() if config_store else local.config
 
 
-def _archive_of(local: LocalFile, check: Callable[[Config], None]) -> Archive | None:
+def _archive_of(local: LocalFile, check: Callable[[Config], None]) -> ConfigStore | None:
     if local.config.updates is None:
         return None
-    from .._features.updates.store import Archive
+    from .._features.updates.store import ConfigStore
 
-    return Archive(local, check)
+    return ConfigStore(local, check)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from ..._common.errors import WaypostError
 from ..._common.geometry import STILL, Pose, Twist, wrap
 from ..._common.tasks import Task
-from ..._maps.grid import OCCUPIED, Goal, SiteMap
+from ..._maps.grid import OCCUPIED, SiteMap, Waypoint
 from ..._protocol.robot import Cancel, Estop, Goto, Ping, Release, SetPose, Teleop
 
 if TYPE_CHECKING:
@@ -33,13 +33,13 @@ class Operations:
         self._robot.navigator.check(goal)
         return self._robot.navigator.drive(goal)
 
-    def goal_of(self, command: Goto) -> Goal:
+    def goal_of(self, command: Goto) -> Waypoint:
         """Where on the map in use the command leads."""
         site_map = self._map_called(command.map)
         if site_map is None:
             raise WaypostError("The robot has no map to drive on: configure [map] or [portals].")
         if command.x is not None and command.y is not None:
-            goal = Goal(command.x, command.y)
+            goal = Waypoint(command.x, command.y)
         elif (place := site_map.places.get(command.place or "")) is not None:
             goal = place
         else:

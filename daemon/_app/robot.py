@@ -14,7 +14,7 @@ from ..._common.geometry import STILL, Pose, Twist
 from ..._common.health import Health
 from ..._common.ports import Delivery, Ports
 from ..._common.tasks import Task, result_of
-from ..._common.timing import Allowance
+from ..._common.timing import TokenBucket
 from ..._maps.grid import SiteMap
 from ..._protocol.robot import (
     Clock,
@@ -34,10 +34,10 @@ from .._core.commands import Commands
 from .._core.evidence import Estimate
 from .._core.feature import Feature
 from .._core.presence import Presence
-from .._core.store import Memory
+from .._core.store import StateStore
 from .._core.track import OdometryTrack
 from .._localization import scan_localizer
-from .._localization.persisted import Keeper
+from .._localization.persisted import PersistedState
 from .._navigation import navigator
 from .._safety.gate import Gate
 from .._safety.stops import Stops
@@ -71,13 +71,13 @@ class Robot:
         self._boot = boot_of(ports)
         self._unstudied: dict[str, Scan] = {}
         self._studied = -math.inf
-        self._events = {level: Allowance(5, 50) for level in _LOG_LEVELS}
+        self._events = {level: TokenBucket(5, 50) for level in _LOG_LEVELS}
 
-        self.memory = Memory(self.state_dir, ports.workers, self.event)
+        self.store = StateStore(self.state_dir, ports.workers, self.event)
         self.track = OdometryTrack()
         self.gate = Gate(config, self.event)
         self.gate.expect_ranges(has_ranges)
-        self.localization = scan_localizer.Localization(
+        self.localization = scan_localizer.ScanLocalizer(
             config.localization, self.track, ports.workers, ports.clock, ports.seed, self.event
         )
         self.navigator = navigator.Navigator(
@@ -86,7 +86,7 @@ class Robot:
         self.commands = Commands(
             lambda reply: self.publish("reply", reply),
             self.clock,
-            self.memory,
+            self.store,
             self._veto,
             lambda: ports.bus.publish(self.topic("cmd"), b"", Delivery.STORED),
         )
@@ -99,7 +99,7 @@ class Robot:
             f"robots/{self.id}",
             config.mqtt.prefix,
             self.gate,
-            self.memory,
+            self.store,
             lambda reason: self.commands.end("cancelled", reason),
         )
 
@@ -115,9 +115,9 @@ class Robot:
 
         if site_map:
             self._switch(site_map, self._prepare(site_map))
-        self.saved_pose = self.shared(Keeper).saved_pose
+        self.saved_pose = self.shared(PersistedState).saved_pose
         """Where the last run ended."""
-        self.start = self.shared(Keeper).start
+        self.start = self.shared(PersistedState).start
         """``localization.start``, unless the daemon has only restarted itself."""
         self._load_features()
         self.presence = Presence(ports, self.id, config.mqtt.prefix, self.commands.receive)
@@ -177,7 +177,7 @@ class Robot:
         self.localization.tick()
         for feature in self.features:
             feature.tick()
-        self.memory.tick(self.now)
+        self.store.tick(self.now)
         self.stops.save()
         self.presence.tick()
         self._note_problems()
@@ -221,7 +221,9 @@ class Robot:
             self.gate.on_reading(scan)
             self.navigator.on_scan(scan)
 
-    def _prepare(self, site_map: SiteMap) -> tuple[scan_localizer.Field, navigator.Terrain]:
+    def _prepare(
+        self, site_map: SiteMap
+    ) -> tuple[scan_localizer.LikelihoodField, navigator.Costmap]:
         return scan_localizer.prepare(site_map.grid), navigator.prepare(
             site_map, self.config.clearances
         )
@@ -229,7 +231,7 @@ class Robot:
     def _switch(
         self,
         site_map: SiteMap,
-        prepared: tuple[scan_localizer.Field, navigator.Terrain],
+        prepared: tuple[scan_localizer.LikelihoodField, navigator.Costmap],
         start: Estimate | None = None,
     ) -> None:
         self.map = site_map
@@ -254,7 +256,7 @@ class Robot:
         found = {
             "duplicate_id": self.presence.duplicate_id,
             "deaf": self.presence.deafness,
-            "disk": self.memory.problem,
+            "disk": self.store.problem,
         }
         problems = {kind: text for kind, text in found.items() if text}
         for kind, text in problems.items():

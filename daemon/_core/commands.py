@@ -16,9 +16,9 @@ from ..._common.geometry import STILL, Twist
 from ..._common.ports import Message
 from ..._common.schema import parse_json
 from ..._common.tasks import Task
-from ..._common.timing import Allowance
+from ..._common.timing import TokenBucket
 from ..._protocol.robot import Clock, Command, Estop, Outcome, Reply, RetainedEstop, encode
-from .store import Memory
+from .store import StateStore
 
 C = TypeVar("C", bound=Command)
 Action: TypeAlias = "Task[None] | None"
@@ -37,7 +37,7 @@ _CUT_SHORT: tuple[Outcome, str] = ("failed", "The daemon restarted before this c
 _logger = logging.getLogger(__name__)
 
 
-class _Head(Struct):
+class _CommandHead(Struct):
     op: Any = None
     id: Any = None
 
@@ -60,28 +60,28 @@ class Commands:
         self,
         send: Callable[[Reply], None],
         clock: Callable[[], Clock],
-        memory: Memory,
+        store: StateStore,
         veto: Callable[[], str | None],
         clear_retained: Callable[[], None],
     ) -> None:
         """``veto`` gives the reason, if there is one, why no task may start."""
         self._clear_retained = clear_retained
-        self._send, self._clock, self._memory, self._veto = send, clock, memory, veto
+        self._send, self._clock, self._store, self._veto = send, clock, store, veto
         self._kinds: dict[str, type[Command]] = {}
         self._handlers: dict[str, Callable[[Any], Action]] = {}
         self._numbers = itertools.count(1)
         self._stops_heard: deque[int] = deque(maxlen=_IDS_KEPT)
         self._has_listened = False
         self._running: _Running | None = None
-        self._intake, self._refusals = Allowance(RATE_LIMIT, 2 * RATE_LIMIT), Allowance(5, 20)
+        self._intake, self._refusals = TokenBucket(RATE_LIMIT, 2 * RATE_LIMIT), TokenBucket(5, 20)
         # Kept apart, so that a stream of teleop cannot push a goal's id out of memory.
         self._lasting: dict[str, tuple[Outcome, str | None]] = {}
         self._passing: dict[str, tuple[Outcome, str | None]] = {}
         self._held: deque[tuple[Reply, float]] = deque()
-        self._unsaved, self._saves = False, Allowance(0.1, 5)
+        self._unsaved, self._saves = False, TokenBucket(0.1, 5)
         self._closed = False
-        memory.on_written = self._send_held
-        if saved := memory.load("commands", _SavedReplies):
+        store.on_written = self._send_held
+        if saved := store.load("commands", _SavedReplies):
             for book, entries in ((self._lasting, saved.lasting), (self._passing, saved.passing)):
                 for name, status, reason in entries:
                     book[name] = _CUT_SHORT if status == "accepted" else (status, reason)
@@ -107,7 +107,7 @@ class Commands:
         now, name = self._clock(), None
         within_rate = self._intake.take(now.time)
         try:
-            head = parse_json(message.payload, _Head, SIZE_LIMIT)
+            head = parse_json(message.payload, _CommandHead, SIZE_LIMIT)
             name = head.id if isinstance(head.id, str) and 0 < len(head.id) <= 64 else None
             kind = self._kinds.get(head.op) if isinstance(head.op, str) else None
             if kind and kind.only_stops:
@@ -192,7 +192,9 @@ class Commands:
     def _new_id(self) -> str:
         return f"{self._clock().boot}-auto-{next(self._numbers)}"
 
-    def _parse(self, payload: bytes, kind: type[Command], head: _Head, now: Clock) -> Command:
+    def _parse(
+        self, payload: bytes, kind: type[Command], head: _CommandHead, now: Clock
+    ) -> Command:
         if head.id is None:
             payload = encode(parse_json(payload, dict[str, Raw]) | {"id": self._new_id()})
         command = parse_json(payload, kind)
@@ -261,10 +263,10 @@ class Commands:
             self._send(structs.replace(self._held.popleft()[0], clock=self._clock()))
 
     def _waits_for_disk(self, since: float) -> bool:
-        saving = self._memory.saving("commands") or self._memory.saving("stop")
+        saving = self._store.saving("commands") or self._store.saving("stop")
         return saving and self._clock().time < since + _DISK_PATIENCE
 
     def _save(self) -> None:
         self._unsaved, books = False, (self._lasting, self._passing)
         lasting, passing = ([(name, *end) for name, end in book.items()] for book in books)
-        self._memory.save("commands", _SavedReplies(lasting, passing))
+        self._store.save("commands", _SavedReplies(lasting, passing))

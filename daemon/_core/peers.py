@@ -9,12 +9,12 @@ from msgspec import structs
 
 from ..._common.ports import Delivery, Message, Ports
 from ..._common.schema import check_name, parse_json
-from ..._common.timing import Allowance
-from ..._protocol.rides import Note
+from ..._common.timing import TokenBucket
+from ..._protocol.rides import PeerMessage
 from ..._protocol.robot import encode
 from ..._runtime.clocks import boot_of
 
-N = TypeVar("N", bound=Note)
+N = TypeVar("N", bound=PeerMessage)
 
 _MOST_PEERS = 1024
 _MESSAGE_LIMIT = 32 << 10
@@ -23,7 +23,7 @@ _RATE = 40
 _HELLO = b'{"version":1}'
 
 
-class Radio:
+class PeerLink:
     def __init__(self, ports: Ports, name: str) -> None:
         self._bus, self._clock, self._name = ports.bus, ports.clock, name
         self._boot, self._seq = boot_of(ports), 0
@@ -43,7 +43,7 @@ class Radio:
     def is_offline(self, name: str) -> bool:
         return name in self._offline
 
-    def send(self, note: Note, to: str | None = None) -> int:
+    def send(self, note: PeerMessage, to: str | None = None) -> int:
         """Returns its number. Nothing is queued: the next one will be more true."""
         self._seq += 1
         topic = f"robots/{self._name}/ride/{note.topic}" + (f"/{to}" if to else "")
@@ -53,13 +53,13 @@ class Radio:
 
     def listen(self, kind: type[N], then: Callable[[str, N], None], to_all: bool = False) -> None:
         """``then`` gets the sender and the message, unless it has had a later one."""
-        latest: dict[str, tuple[str, int, Allowance]] = {}
+        latest: dict[str, tuple[str, int, TokenBucket]] = {}
 
         def hear(message: Message) -> None:
             sender = message.topic.split("/")[1]
             if sender == self._name or message.retained:
                 return
-            boot, seq, allowance = latest.get(sender) or ("", 0, Allowance(_RATE, _RATE))
+            boot, seq, allowance = latest.get(sender) or ("", 0, TokenBucket(_RATE, _RATE))
             if not allowance.take(self._clock()):
                 return
             check_name(sender, "a robot's id")

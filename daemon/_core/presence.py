@@ -6,8 +6,8 @@ import math
 
 from ..._common.ports import Delivery, Handler, Message, Ports
 from ..._common.schema import parse_json
-from ..._common.timing import Allowance
-from ..._protocol.robot import REJOIN_TIME, Claim, encode
+from ..._common.timing import TokenBucket
+from ..._protocol.robot import REJOIN_TIME, IdClaim, encode
 from ..._runtime.clocks import boot_of
 
 _CLAIM_ALONE, _CLAIM_IN_DOUBT = 10.0, 0.5
@@ -35,7 +35,7 @@ class Presence:
         self._twin_heard = self._claimed = self._probed = -math.inf
         self._connected_at: float | None = None
         self._doubt_at = self._deaf_at = math.inf
-        self._assertions = Allowance(1, 5)
+        self._assertions = TokenBucket(1, 5)
         self._denied = False
         self._bus.subscribe(f"{self._address}/claim", self._on_claim)
         self._bus.subscribe(f"{self._address}/online", self._on_online)
@@ -82,7 +82,7 @@ class Presence:
         if now >= self._claimed + (_CLAIM_IN_DOUBT if in_doubt else _CLAIM_ALONE):
             self._claimed = now
             self._rivals = {b: t for b, t in self._rivals.items() if now < t + _RIVAL_LIFE}
-            claim = encode(Claim(self._boot, list(self._rivals)))
+            claim = encode(IdClaim(self._boot, list(self._rivals)))
             self._bus.publish(f"{self._address}/claim", claim, Delivery.TELEMETRY)
         if self._denied and self._assertions.take(now):
             self._denied = False
@@ -100,7 +100,7 @@ class Presence:
             self._denied = message.payload != b"true"
 
     def _on_claim(self, message: Message) -> None:
-        claim = parse_json(message.payload, Claim)
+        claim = parse_json(message.payload, IdClaim)
         if claim.boot == self._boot:
             return
         if claim.boot not in self._rivals:

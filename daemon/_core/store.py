@@ -11,7 +11,7 @@ from ..._common.errors import WaypostError
 from ..._common.files import read_bytes, write_atomic
 from ..._common.ports import Workers
 from ..._common.schema import Coordinate, parse_json
-from ..._common.timing import Allowance
+from ..._common.timing import TokenBucket
 from ..._protocol.robot import Level, encode
 
 T = TypeVar("T", bound=Struct)
@@ -34,7 +34,7 @@ class SavedPose(Struct, frozen=True):
     version: Literal[1] = 1
 
 
-class Memory:
+class StateStore:
     """Without a folder it keeps nothing. A failing disk is reported, and holds nothing up."""
 
     def __init__(
@@ -44,7 +44,7 @@ class Memory:
         self._waiting: dict[str, bytes] = {}
         self._writing: dict[str, float | None] = {}
         self._failed: dict[str, str] = {}
-        self._retries = Allowance(1 / _TRY_AGAIN)
+        self._retries = TokenBucket(1 / _TRY_AGAIN)
         self._hung = False
         self.on_written: Callable[[], None] = lambda: None
         """Called when a write has ended, well or badly."""

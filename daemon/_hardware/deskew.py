@@ -19,7 +19,7 @@ _BODY = 0.9
 """Hits within this share of the robot's radius are on the robot: its posts and cables."""
 
 
-class Scanner:
+class ScanDeskewer:
     def __init__(
         self, name: str, mount: Mount, hidden: Sequence[tuple[float, float]], radius: float
     ) -> None:

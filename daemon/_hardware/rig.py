@@ -16,10 +16,10 @@ from ...drivers._readings import Reading
 from ...drivers._registry import create_driver
 from .._config.config import Config
 from .._core.track import OdometryTrack
-from .deskew import Scanner
+from .deskew import ScanDeskewer
 from .gyro import Gyro
 from .odometer import Odometer
-from .speed_control import Governor
+from .speed_control import WheelSpeedController
 from .stall import Stall
 
 _MOST_DEVICES = 16
@@ -51,8 +51,8 @@ class Rig:
         self.has_ranges = bool(self._giving(Sweep) or self._giving(Scan))
         self._gyro = Gyro(self._imu.settings.mount) if self._imu else None
         self._odometer = Odometer(self.base.track if self.base else math.inf, self._gyro)
-        self._scanners = {
-            lidar.name: Scanner(
+        self._deskewers = {
+            lidar.name: ScanDeskewer(
                 lidar.name,
                 lidar.settings.mount,
                 getattr(lidar.settings, "hidden", ()),
@@ -63,7 +63,7 @@ class Rig:
         # Encoders of their own take the place of the base's.
         self._counting = [d for d in self._giving(WheelTravel) if d is not self.base] or bases
         self._track = OdometryTrack(2.0)
-        self._governors = (Governor(), Governor())
+        self._governors = (WheelSpeedController(), WheelSpeedController())
         self._stalls = (Stall("left", self._odometer.left), Stall("right", self._odometer.right))
         self._polled = self._driven = self._commanded = -math.inf
         self._deliver: Callable[[Reading], None] = lambda _: None
@@ -107,7 +107,7 @@ class Rig:
                 self._deliver(attitude)
         for name, other in others:
             if isinstance(other, Sweep):
-                other = self._scanners[name].scan(other, self._track)
+                other = self._deskewers[name].scan(other, self._track)
             self._deliver(other)
 
     def drive(self, twist: Twist) -> None:

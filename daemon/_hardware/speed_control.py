@@ -5,7 +5,7 @@ _AUTHORITY = 0.4
 """The most that is added, as a share of top speed: a dead encoder must not give full power."""
 
 
-class Governor:
+class WheelSpeedController:
     def __init__(self) -> None:
         self._trim = 0.0
 

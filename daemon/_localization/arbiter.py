@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._common.geometry import Pose
 from .beams import Fit
-from .gaussian import GATE, Belief, variances
+from .gaussian import GATE, Gaussian, variances
 
 _MEMORY = 30.0
 _MOST_SOURCES = 64
@@ -17,10 +17,10 @@ _LONG_WAY = 3.0
 _TIE = 0.15
 
 
-class Claim(NamedTuple):
+class CandidateFix(NamedTuple):
     stamp: float
     odometry: Pose
-    belief: Belief
+    belief: Gaussian
     source: str
     standing: bool
     """Whether odometry had been still for a while."""
@@ -38,78 +38,82 @@ class Comparison(NamedTuple):
 class _Dissent:
     """One source's unbroken run of claims that agree with each other but not with the estimate."""
 
-    first: Claim
-    last: Claim
+    first: CandidateFix
+    last: CandidateFix
     sudden: bool
     """It began while the robot stood, or just after the same source had agreed."""
     count: int = 1
 
 
-class Witnesses:
+class FixArbiter:
     def __init__(self, noise: float) -> None:
         self._noise = noise
-        self.vouched: Claim | None = None
+        self.vouched: CandidateFix | None = None
         """The latest fix that agreed with the estimate."""
         self._dissent: dict[str, _Dissent] = {}
         self._assent: dict[str, float] = {}
 
-    def restart(self, claim: Claim | None) -> None:
+    def restart(self, candidate: CandidateFix | None) -> None:
         self._dissent.clear()
         self._assent.clear()
         self.vouched = None
-        if claim:
-            self.agreed(claim)
+        if candidate:
+            self.agreed(candidate)
 
-    def agreed(self, claim: Claim) -> None:
-        if not self.vouched or self.vouched.stamp < claim.stamp:
-            self.vouched = claim
-        self._assent[claim.source] = max(claim.stamp, self._assent.pop(claim.source, -math.inf))
-        if (run := self._dissent.get(claim.source)) and run.last.stamp < claim.stamp:
-            del self._dissent[claim.source]
+    def agreed(self, candidate: CandidateFix) -> None:
+        if not self.vouched or self.vouched.stamp < candidate.stamp:
+            self.vouched = candidate
+        self._assent[candidate.source] = max(
+            candidate.stamp, self._assent.pop(candidate.source, -math.inf)
+        )
+        if (run := self._dissent.get(candidate.source)) and run.last.stamp < candidate.stamp:
+            del self._dissent[candidate.source]
         if len(self._assent) > _MOST_SOURCES:
             del self._assent[next(iter(self._assent))]
 
-    def overrule(self, claim: Claim, scan: Comparison | None) -> bool:
+    def overrule(self, candidate: CandidateFix, scan: Comparison | None) -> bool:
         """Note a claim that contradicts the estimate, and say whether to believe it instead."""
-        self._disagreed(claim)
+        self._disagreed(candidate)
         if scan is None:
-            return self._corroborated(claim) or self._insistent(claim)
+            return self._corroborated(candidate) or self._insistent(candidate)
         ours, theirs, wide = scan
-        gain = ours.misfit - theirs.misfit
-        if gain > 0.25 and theirs.misfit < 0.5 and (wide or ours.through > 0.15):
+        gain = ours.residual - theirs.residual
+        if gain > 0.25 and theirs.residual < 0.5 and (wide or ours.through > 0.15):
             return True
-        if wide and ours.misfit < 0.3:
-            return gain > -_TIE and self._corroborated(claim)
+        if wide and ours.residual < 0.3:
+            return gain > -_TIE and self._corroborated(candidate)
         # There is too little of the scan to trust, or the building has changed.
-        return self._corroborated(claim) or (gain > -_TIE and self._insistent(claim))
+        return self._corroborated(candidate) or (gain > -_TIE and self._insistent(candidate))
 
-    def _disagreed(self, claim: Claim) -> None:
-        run = self._dissent.pop(claim.source, None)
-        if run and self._alike(run.last, claim):
-            run.last, run.count = max(run.last, claim, key=lambda c: c.stamp), run.count + 1
+    def _disagreed(self, candidate: CandidateFix) -> None:
+        run = self._dissent.pop(candidate.source, None)
+        if run and self._alike(run.last, candidate):
+            run.last, run.count = max(run.last, candidate, key=lambda c: c.stamp), run.count + 1
         else:
-            turned = claim.stamp - self._assent.get(claim.source, -math.inf) < _FRESH
-            still = bool(run and run.sudden and claim.stamp - run.last.stamp < _FRESH)
-            run = _Dissent(claim, claim, claim.standing or turned or still)
-        self._dissent[claim.source] = run
+            turned = candidate.stamp - self._assent.get(candidate.source, -math.inf) < _FRESH
+            still = bool(run and run.sudden and candidate.stamp - run.last.stamp < _FRESH)
+            run = _Dissent(candidate, candidate, candidate.standing or turned or still)
+        self._dissent[candidate.source] = run
         if len(self._dissent) > _MOST_SOURCES:
             del self._dissent[next(iter(self._dissent))]
 
-    def _corroborated(self, claim: Claim) -> bool:
+    def _corroborated(self, candidate: CandidateFix) -> bool:
         """Whether a second source has said the same, since any fix last backed the estimate."""
-        since = max(claim.stamp - _MEMORY, self._backed() + _INSISTENCE / 2)
-        return claim.stamp > since and any(
-            source != claim.source and run.last.stamp > since and self._alike(run.last, claim)
+        since = max(candidate.stamp - _MEMORY, self._backed() + _INSISTENCE / 2)
+        return candidate.stamp > since and any(
+            source != candidate.source
+            and run.last.stamp > since
+            and self._alike(run.last, candidate)
             for source, run in self._dissent.items()
         )
 
-    def _insistent(self, claim: Claim) -> bool:
+    def _insistent(self, candidate: CandidateFix) -> bool:
         """Whether this source alone outweighs odometry.
 
         A robot that drives up to a misplaced landmark hears one new witness, for a short way.
         Anything else is better explained by the robot having been moved.
         """
-        run = self._dissent[claim.source]
+        run = self._dissent[candidate.source]
         unopposed = run.last.stamp - max(run.first.stamp, self._backed())
         lasting = run.first.odometry.distance(run.last.odometry) > _LONG_WAY
         opposed = self._backed() > run.first.stamp + _FRESH
@@ -120,6 +124,8 @@ class Witnesses:
     def _backed(self) -> float:
         return max(self._assent.values(), default=-math.inf)
 
-    def _alike(self, a: Claim, b: Claim) -> bool:
+    def _alike(self, a: CandidateFix, b: CandidateFix) -> bool:
         carried = a.belief.moved(a.odometry.to(b.odometry), self._noise)
-        return carried.widened(b.belief.covariance + _SLACK).surprise(b.belief.pose) < GATE
+        return (
+            carried.widened(b.belief.covariance + _SLACK).mahalanobis_squared(b.belief.pose) < GATE
+        )

@@ -11,8 +11,8 @@ import numpy as np
 from ..._common.geometry import Floats, Pose
 from ...drivers._readings import Scan
 from ...ext import _match
-from .field import Field
-from .gaussian import Belief
+from .field import LikelihoodField
+from .gaussian import Gaussian
 
 _MOST_BEAMS = 180
 _FEWEST_BEAMS = 5
@@ -26,12 +26,12 @@ about 25 independent ones of 4 cm, however many there are."""
 class Fit(NamedTuple):
     """How a scan sits on the map; see ``Matcher.judge``."""
 
-    misfit: float
+    residual: float
     through: float
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Sweep:
+class BeamSet:
     stamp: float
     odometry: Pose
     beams: Floats
@@ -40,7 +40,7 @@ class Sweep:
     """How much it can tell: 1 for half a turn or more, less for a narrow or sparse scan."""
 
     @classmethod
-    def of(cls, scan: Scan, odometry: Pose, beams: int = _MOST_BEAMS) -> Sweep | None:
+    def of(cls, scan: Scan, odometry: Pose, beams: int = _MOST_BEAMS) -> BeamSet | None:
         """None if the scan shows next to nothing."""
         points = np.ascontiguousarray(scan.points, np.float32)
         found = _match.beams_of(points, scan.mount.x, scan.mount.y, _REACH, max(beams, _MOST_BEAMS))
@@ -63,17 +63,22 @@ class Sweep:
         count = min(len(self.beams), _FEW_BEAMS)
         return self.beams[(2 * np.arange(count) + 1) * len(self.beams) // (2 * count)]
 
-    def fit(self, field: Field, pose: Pose) -> Fit:
+    def fit(self, field: LikelihoodField, pose: Pose) -> Fit:
         return Fit(*field.matcher.judge(self.beams, self.eye, pose))
 
-    def fit_near(self, field: Field, belief: Belief) -> Fit:
+    def fit_near(self, field: LikelihoodField, belief: Gaussian) -> Fit:
         """At the best pose that the belief allows."""
         pose = np.array([belief.pose])
         self.align_all(field, pose, belief.spread, math.sqrt(belief.covariance[2, 2]))
         return self.fit(field, Pose(*pose[0].tolist()))
 
     def align_all(
-        self, field: Field, poses: Floats, slack: float, turn_slack: float, quick: bool = False
+        self,
+        field: LikelihoodField,
+        poses: Floats,
+        slack: float,
+        turn_slack: float,
+        quick: bool = False,
     ) -> Floats:
         """Move each of N x 3 poses to where the scan fits best near it. Returns the misfits."""
         beams, reach = self.few if quick else self.beams, 5 * field.grain

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from ..._common.geometry import Pose
-from .gaussian import Belief, Measurement
+from .gaussian import Gaussian, Measurement
 
 SPAN = 5.0
 """How late (s) evidence may be."""
@@ -15,20 +15,20 @@ _stamp = attrgetter("stamp")
 
 
 @dataclass(slots=True)
-class _Entry:
+class _EkfStep:
     stamp: float
     odometry: Pose
-    belief: Belief
+    belief: Gaussian
     noise: float
     measurement: Measurement | None = None
     fresh: bool = False
     """The belief owes nothing to the entries before it."""
 
 
-class Timeline:
-    def __init__(self, stamp: float, odometry: Pose, belief: Belief, noise: float) -> None:
+class DelayedEkf:
+    def __init__(self, stamp: float, odometry: Pose, belief: Gaussian, noise: float) -> None:
         self._noise = noise
-        self._entries = [_Entry(stamp, odometry, belief, noise, fresh=True)]
+        self._entries = [_EkfStep(stamp, odometry, belief, noise, fresh=True)]
 
     @property
     def start(self) -> float:
@@ -39,7 +39,7 @@ class Timeline:
         """At the latest entry."""
         return self._entries[-1].odometry
 
-    def at(self, stamp: float, odometry: Pose, distrust: float = 1.0) -> Belief:
+    def at(self, stamp: float, odometry: Pose, distrust: float = 1.0) -> Gaussian:
         """The belief at that time. ``distrust`` scales the noise of the last stretch."""
         entry = self._before(stamp)
         return entry.belief.moved(entry.odometry.to(odometry), self._noise * distrust)
@@ -59,14 +59,14 @@ class Timeline:
         self,
         stamp: float,
         odometry: Pose,
-        belief: Belief,
+        belief: Gaussian,
         measurement: Measurement | None = None,
         distrust: float = 1.0,
         fresh: bool = False,
     ) -> None:
         """Like ``add``, for a caller who has worked out the resulting belief."""
         entries = self._entries
-        entry = _Entry(stamp, odometry, belief, self._noise * distrust, measurement, fresh)
+        entry = _EkfStep(stamp, odometry, belief, self._noise * distrust, measurement, fresh)
         place = bisect_right(entries, stamp, key=_stamp)
         if place == 0:
             # Captured just before the start: the start stays first, so nothing can undo this.
@@ -81,5 +81,5 @@ class Timeline:
         expired = bisect_right(entries, entries[-1].stamp - SPAN, key=_stamp) - 1
         del entries[: max(expired, len(entries) - _MOST_ENTRIES, 0)]
 
-    def _before(self, stamp: float) -> _Entry:
+    def _before(self, stamp: float) -> _EkfStep:
         return self._entries[max(bisect_right(self._entries, stamp, key=_stamp) - 1, 0)]

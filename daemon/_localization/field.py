@@ -20,7 +20,7 @@ _COARSE_GRAINS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class LikelihoodField:
     """Never changed once made, so the loop and the search may share it."""
 
     origin: Pose
@@ -36,7 +36,7 @@ class Field:
     """Which coarse cells the robot could be in."""
 
 
-def prepare(grid: Grid) -> Field:
+def prepare(grid: Grid) -> LikelihoodField:
     size = grid.resolution
     grain = max(size, _FINEST_GRAIN)
     unit = grain / _STEPS_PER_GRAIN
@@ -70,4 +70,4 @@ def prepare(grid: Grid) -> Field:
         grid.origin.compose(Pose(shift, shift)),
     )
     matcher = _match.Matcher(distance, origin, size, unit, grain, margin)
-    return Field(origin, size, grain, cost, matcher, coarse, floor.astype(np.uint8))
+    return LikelihoodField(origin, size, grain, cost, matcher, coarse, floor.astype(np.uint8))

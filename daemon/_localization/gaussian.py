@@ -13,12 +13,12 @@ GATE = 21.1
 """The squared Mahalanobis distance that one true pose in 10,000 exceeds."""
 
 
-class Belief(NamedTuple):
+class Gaussian(NamedTuple):
     pose: Pose
     covariance: Floats
 
     @classmethod
-    def checked(cls, pose: Pose, covariance: Floats) -> Belief | None:
+    def checked(cls, pose: Pose, covariance: Floats) -> Gaussian | None:
         """None unless the pose is finite and the matrix could be a covariance."""
         matrix = np.asarray(covariance, float)
         if matrix.shape != (3, 3) or not np.abs(matrix).sum() + sum(map(abs, pose)) < 1e12:
@@ -32,15 +32,15 @@ class Belief(NamedTuple):
         (xx, xy, _), (_, yy, _), _ = self.covariance.tolist()
         return math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0))
 
-    def widened(self, extra: Floats) -> Belief:
-        return Belief(self.pose, self.covariance + extra)
+    def widened(self, extra: Floats) -> Gaussian:
+        return Gaussian(self.pose, self.covariance + extra)
 
-    def surprise(self, pose: Pose) -> float:
+    def mahalanobis_squared(self, pose: Pose) -> float:
         """The squared Mahalanobis distance to a pose."""
         error = difference(pose, self.pose)
         return float(error @ np.linalg.solve(self.covariance, error))
 
-    def moved(self, step: Pose, noise_scale: float) -> Belief:
+    def moved(self, step: Pose, noise_scale: float) -> Gaussian:
         """After a step of odometry in the robot's frame."""
         if step == (0, 0, 0):
             return self
@@ -57,7 +57,7 @@ class Belief(NamedTuple):
                 (0, 0, turn),
             )
         )
-        return Belief(end, lever @ self.covariance @ lever.T + root @ root.T)
+        return Gaussian(end, lever @ self.covariance @ lever.T + root @ root.T)
 
 
 class Measurement(NamedTuple):
@@ -70,12 +70,12 @@ class Measurement(NamedTuple):
     information: Floats
     slope: Floats | float = 0.0
 
-    def update(self, prior: Belief) -> Belief:
+    def update(self, prior: Gaussian) -> Gaussian:
         known = np.linalg.inv(prior.covariance)
         covariance = np.linalg.inv(known + self.information)
         x, y, yaw = (covariance @ (known @ difference(prior.pose, self.at) + self.slope)).tolist()
         pose = Pose(self.at.x + x, self.at.y + y, wrap(self.at.yaw + yaw))
-        return Belief(pose, (covariance + covariance.T) / 2)
+        return Gaussian(pose, (covariance + covariance.T) / 2)
 
 
 def step_noise(step: Pose, scale: float) -> tuple[float, float, float]:

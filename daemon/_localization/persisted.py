@@ -19,12 +19,12 @@ _AT_REST = 3.0
 _ON_THE_WAY = 60.0
 
 
-class Keeper(Feature):
+class PersistedState(Feature):
     def __init__(self, robot: Robot) -> None:
         self._robot = robot
         self._moved = self._checked = robot.now
         self._settled = False
-        self.saved_pose = self._last = saved = robot.memory.load("pose", SavedPose)
+        self.saved_pose = self._last = saved = robot.store.load("pose", SavedPose)
         self.restarting = False
         here = saved is not None and (saved.map, saved.building) == self._where()
         # A robot that restarts itself for an update has not gone back to its dock for that.
@@ -56,7 +56,7 @@ class Keeper(Feature):
         if localization.status != Status.TRACKING or not (estimate := localization.estimate):
             if last and last.resume and not self.restarting:
                 self._last = structs.replace(last, resume=False)
-                self._robot.memory.save("pose", self._last)
+                self._robot.store.save("pose", self._last)
             return
         x, y, yaw = map(float, estimate.pose)
         if (
@@ -65,4 +65,4 @@ class Keeper(Feature):
             or max(abs(x - last.x), abs(y - last.y), abs(wrap(yaw - last.yaw))) > 0.05
         ):
             self._last = SavedPose(x, y, yaw, *self._where(), self.restarting)
-            self._robot.memory.save("pose", self._last)
+            self._robot.store.save("pose", self._last)

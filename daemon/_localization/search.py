@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._common.geometry import Bytes, Floats, Pose, wrap
 from ...ext import _field
-from .beams import Sweep
-from .field import Field
-from .gaussian import Belief, motion, moved_all, spread_evenly
+from .beams import BeamSet
+from .field import LikelihoodField
+from .gaussian import Gaussian, motion, moved_all, spread_evenly
 
 _SECTORS = 8
 _CANDIDATES = 1500
@@ -27,10 +27,10 @@ _HINT_STARTS = 60
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class SearchResult:
     poses: Floats
     """Distinct places at the time of the newest scan, best first."""
-    misfit: float
+    residual: float
     """The best one's mean."""
     weight: float
     """The summed breadth of the scans that counted."""
@@ -47,13 +47,13 @@ class Finding:
 
     @property
     def certain(self) -> bool:
-        needed = _lead_needed(self.misfit, self.weight) * (3 if self.sampled else 1)
-        return self.misfit < 0.5 and self.lead > needed
+        needed = _lead_needed(self.residual, self.weight) * (3 if self.sampled else 1)
+        return self.residual < 0.5 and self.lead > needed
 
 
 def search(
-    field: Field, sweeps: Sequence[Sweep], known: Floats, hint: Belief | None = None
-) -> Finding | None:
+    field: LikelihoodField, sweeps: Sequence[BeamSet], known: Floats, hint: Gaussian | None = None
+) -> SearchResult | None:
     """``sweeps`` are newest first, and ``known`` N x 3 poses worth trying as well.
 
     A ``hint`` settles the matter among places that fit about equally.
@@ -77,11 +77,11 @@ def search(
     for sweep in sweeps[1:]:
         step, odometry = odometry.to(sweep.odometry), sweep.odometry
         earlier, size = moved_all(earlier, step), motion(step)
-        misfits = sweep.align_all(field, earlier, 0.1 + 0.15 * size, 0.05 + 0.1 * size)
-        leader = np.argmin(totals + sweep.breadth * misfits)
-        if sweep.wide and max(worst[leader], misfits[leader]) > _UNEXPLAINED:
+        residuals = sweep.align_all(field, earlier, 0.1 + 0.15 * size, 0.05 + 0.1 * size)
+        leader = np.argmin(totals + sweep.breadth * residuals)
+        if sweep.wide and max(worst[leader], residuals[leader]) > _UNEXPLAINED:
             break  # No place explains this scan too: the robot has been carried since.
-        totals, worst = totals + sweep.breadth * misfits, np.maximum(worst, misfits)
+        totals, worst = totals + sweep.breadth * residuals, np.maximum(worst, residuals)
         weight, scans = weight + sweep.breadth, scans + 1
         alive = totals < totals[leader] + 2.5
         poses, earlier, totals, worst = poses[alive], earlier[alive], totals[alive], worst[alive]
@@ -92,7 +92,7 @@ def search(
     ranks = totals + favour * _doubt(poses, hint)
     order = _distinct(poses, ranks, _SURVIVORS // 2)
     lead = float(ranks[order[1]] - ranks[order[0]]) if len(order) > 1 else math.inf
-    return Finding(
+    return SearchResult(
         poses[order], float(totals[order[0]]) / weight, weight, scans, lead, bool(sampled)
     )
 
@@ -101,11 +101,11 @@ def same_place(a: Pose, b: Pose) -> bool:
     return a.distance(b) < _APART and abs(wrap(a.yaw - b.yaw)) < _TURNED
 
 
-def _lead_needed(misfit: float, weight: float) -> float:
-    return 0.08 + 0.6 * misfit * math.sqrt(weight)
+def _lead_needed(residual: float, weight: float) -> float:
+    return 0.08 + 0.6 * residual * math.sqrt(weight)
 
 
-def _doubt(poses: Floats, hint: Belief | None) -> Floats:
+def _doubt(poses: Floats, hint: Gaussian | None) -> Floats:
     """From 0 at the hint to 1 well outside its uncertainty."""
     if hint is None:
         return np.zeros(len(poses))
@@ -134,7 +134,7 @@ def _wrapped(angles: Floats) -> Floats:
     return wrapped
 
 
-def _candidates(field: Field, sweep: Sweep) -> Floats:
+def _candidates(field: LikelihoodField, sweep: BeamSet) -> Floats:
     """The poses at which the scan fits the coarse grid better than at their neighbours."""
     coarse, ends = field.coarse, sweep.few[:, :2]
     ranges = np.hypot(*ends.T)

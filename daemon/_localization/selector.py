@@ -19,14 +19,14 @@ _SILENT = 1.0
 _MOST_SOURCES = 16
 
 
-class News(NamedTuple):
+class ScanNovelty(NamedTuple):
     worth_update: bool
     shifted: bool
     """Much of the scene has moved although odometry has not."""
 
 
 @dataclass(slots=True)
-class _Source:
+class _ScanSource:
     scan: Scan
     """The last that was worth an update."""
     odometry: Pose
@@ -36,23 +36,23 @@ class _Source:
     owed: int = _SETTLING
 
 
-class Sources:
+class ScanSelector:
     def __init__(self) -> None:
-        self._sources: dict[str, _Source] = {}
+        self._selector: dict[str, _ScanSource] = {}
 
     def refresh(self) -> None:
         """The next few scans count even if the robot stands."""
-        for source in self._sources.values():
+        for source in self._selector.values():
             source.owed = _SETTLING
 
-    def news(self, scan: Scan, odometry: Pose, eager: bool) -> News | None:
+    def news(self, scan: Scan, odometry: Pose, eager: bool) -> ScanNovelty | None:
         """None for a scan to be passed over. ``eager`` asks for updates while standing too."""
-        source = self._sources.get(scan.source)
+        source = self._selector.get(scan.source)
         if source is None:
-            if len(self._sources) >= _MOST_SOURCES:
+            if len(self._selector) >= _MOST_SOURCES:
                 return None
-            source = _Source(scan, odometry, breadth_of(scan), scan.stamp)
-            self._sources[scan.source] = source
+            source = _ScanSource(scan, odometry, breadth_of(scan), scan.stamp)
+            self._selector[scan.source] = source
         source.heard = scan.stamp
         if self._outclassed(source):
             return None
@@ -65,13 +65,13 @@ class Sources:
         if worth_update:
             source.scan, source.odometry = scan, odometry
             source.owed = _SETTLING if shifted else max(source.owed - 1, 0)
-        return News(worth_update, shifted)
+        return ScanNovelty(worth_update, shifted)
 
-    def _outclassed(self, source: _Source) -> bool:
+    def _outclassed(self, source: _ScanSource) -> bool:
         """A depth camera beside a lidar adds little, and sees much that the lidar's map lacks."""
         return any(
             other.breadth > 2 * source.breadth and source.heard - other.heard < _SILENT
-            for other in self._sources.values()
+            for other in self._selector.values()
         )
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._common.geometry import Floats, Pose
-from ..._maps.costmap import Terrain
+from ..._maps.costmap import Costmap
 from ..._maps.grid import SiteMap
 from ..._maps.planner import distances_along
-from ..._protocol.rides import MOST_POINTS, Frame, Point
+from ..._protocol.rides import MOST_POINTS, MapFrame, Point
 
 STEP = 0.25
 _MOST_STEPS = 800
@@ -69,8 +69,8 @@ class Stretch(NamedTuple):
     to_the_end: bool
 
 
-def frame_of(site_map: SiteMap | None) -> Frame | None:
-    return Frame(site_map.name, site_map.building) if site_map else None
+def frame_of(site_map: SiteMap | None) -> MapFrame | None:
+    return MapFrame(site_map.name, site_map.building) if site_map else None
 
 
 def nearest(points: Floats, point: Sequence[float]) -> tuple[int, float]:
@@ -84,7 +84,7 @@ def to_line(path: Floats) -> list[Point]:
     return [(x, y) for x, y in Lane(path, MOST_POINTS).points.round(2).tolist()]
 
 
-def common(terrain: Terrain, theirs: Lane, ours: Lane, room: float = 0.0) -> Stretch | None:
+def common(costmap: Costmap, theirs: Lane, ours: Lane, room: float = 0.0) -> Stretch | None:
     """The longest stretch of ``theirs`` that ``ours`` covers in the same direction, and all along
     which ``ours`` has that much ``room`` to the walls."""
     index, apart, cosine = theirs.beside(ours)
@@ -92,9 +92,10 @@ def common(terrain: Terrain, theirs: Lane, ours: Lane, room: float = 0.0) -> Str
     together &= (index % (len(ours.points) - 1) > 0) | (apart < _AT_THE_END)
     for share in np.linspace(0, 1, 16):
         together &= (
-            terrain.room_at(theirs.points + share * (ours.points[index] - theirs.points)) > 0.05
+            costmap.clearance_at(theirs.points + share * (ours.points[index] - theirs.points))
+            > 0.05
         )
-    tight = terrain.room_at(ours.points) < room
+    tight = costmap.clearance_at(ours.points) < room
     found = np.flatnonzero(together & ~tight[index])
     squeezed = np.diff(tight.cumsum()[index[found]]) != 0
     runs = np.split(found, np.flatnonzero((np.diff(found) * theirs.step > _SWERVE) | squeezed) + 1)
@@ -122,22 +123,22 @@ def clearance(radius: float, other: float) -> float:
     return radius + other + _PASSING_ROOM
 
 
-def sides(terrain: Terrain, lane: Lane, radius: float, aside: float) -> tuple[Floats, np.ndarray]:
+def sides(costmap: Costmap, lane: Lane, radius: float, aside: float) -> tuple[Floats, np.ndarray]:
     """The spots ``aside`` to the right and left of each point, N x 2 x 2, and which have room."""
     right = aside * lane.directions[:, ::-1] * (1, -1)
     offsets = np.stack((right, -right), axis=1)
     spots, halfway = (lane.points[:, None] + share * offsets for share in (1, 0.5))
-    roomy = terrain.room_at(spots.reshape(-1, 2)) > radius + _BAY_ROOM
-    roomy &= terrain.room_at(halfway.reshape(-1, 2)) > radius
+    roomy = costmap.clearance_at(spots.reshape(-1, 2)) > radius + _BAY_ROOM
+    roomy &= costmap.clearance_at(halfway.reshape(-1, 2)) > radius
     return spots, roomy.reshape(-1, 2)
 
 
 def bays(
-    terrain: Terrain, lane: Lane, first: int, radius: float, aside: float, near: Sequence[float]
+    costmap: Costmap, lane: Lane, first: int, radius: float, aside: float, near: Sequence[float]
 ) -> Iterator[tuple[int, Pose]]:
     """Where a robot could let another pass along the lane, from point ``first`` on. Of the two
     sides, the one nearer to ``near`` comes first."""
-    spots, roomy = sides(terrain, lane, radius, aside)
+    spots, roomy = sides(costmap, lane, radius, aside)
     for index in (first + np.flatnonzero(roomy[first:].any(axis=1))).tolist():
         for x, y in sorted(
             spots[index][roomy[index]].tolist(), key=lambda s: math.dist(s, near[:2])

@@ -15,13 +15,13 @@ from ..._common.errors import WaypostError
 from ..._common.geometry import STILL, Floats, Pose, Twist
 from ..._common.tasks import Task, pause, result_of
 from ..._maps import planner
-from ..._maps.costmap import Clearances, Terrain
-from ..._maps.grid import Goal
+from ..._maps.costmap import Clearances, Costmap
+from ..._maps.grid import Waypoint
 from ..._maps.planner import SPACING, NoRouteError
 from .._config.config import Config
 from . import recoveries
-from .progress import Patience
-from .pure_pursuit import ARRIVED, Follower
+from .progress import ProgressChecker
+from .pure_pursuit import ARRIVED, PurePursuit
 
 if TYPE_CHECKING:
     from .navigator import Navigator
@@ -53,13 +53,13 @@ class _Halt(enum.Enum):
     TOUCHED = enum.auto()
 
 
-class Trip:
-    def __init__(self, navigator: Navigator, follower: Follower, goal: Goal) -> None:
+class NavigateToGoal:
+    def __init__(self, navigator: Navigator, follower: PurePursuit, goal: Waypoint) -> None:
         self._navigator, self._follower, self._goal = navigator, follower, goal
-        self._clock, self._gate, self._terrain = navigator.clock, navigator.gate, navigator.terrain
+        self._clock, self._gate, self._costmap = navigator.clock, navigator.gate, navigator.costmap
         self._trail: deque[Pose] = deque(maxlen=_CRUMBS)
-        self._patience = Patience(navigator.config.navigation)
-        self._bound_for: Goal | None = None
+        self._patience = ProgressChecker(navigator.config.navigation)
+        self._bound_for: Waypoint | None = None
         """Where the follower's path leads: the goal, or a lay-by."""
         self._glanced_from: Pose | None = None
         self._job: Future[Floats] | None = None
@@ -81,7 +81,7 @@ class Trip:
         if self._goal.yaw is not None:
             yield from self._follower.face(self._goal.yaw, navigator.pose)
 
-    def _leg(self, goal: Goal) -> Task[_Halt]:
+    def _leg(self, goal: Waypoint) -> Task[_Halt]:
         """Plan, and drive for as long as that goes well."""
         if (pose := self._navigator.pose()) is None:
             return _Halt.UNSURE
@@ -89,15 +89,15 @@ class Trip:
         try:
             yield from self._plan(pose, goal)
         except NoRouteError:
-            if self._terrain.slack or not self._gate.senses.expects_ranges:
+            if self._costmap.slack or not self._gate.sensors.expects_ranges:
                 raise
-            self._terrain = self._terrain.optimistic(
+            self._costmap = self._costmap.optimistic(
                 self._config.clearances
             )  # The sensors will tell.
             yield from self._plan(pose, goal)
         return (yield from self._follow(goal))
 
-    def _plan(self, pose: Pose, goal: Goal) -> Task[None]:
+    def _plan(self, pose: Pose, goal: Waypoint) -> Task[None]:
         job = self._job = self._submit(pose, goal, _plan_or_approach)
         path = yield from result_of(job, self._clock, _PLANNING_TIME, "Planning")
         self._job = None
@@ -106,13 +106,13 @@ class Trip:
         self._bound_for = goal
         self._adopt(path)
 
-    def _follow(self, goal: Goal) -> Task[_Halt]:
+    def _follow(self, goal: Waypoint) -> Task[_Halt]:
         navigator, follower, clock = self._navigator, self._follower, self._clock
         looked = before = moved_at = -math.inf
         anchor: Pose | None = None
         blockage, waited, tolerable = None, 0.0, math.inf
         while (pose := navigator.pose()) is not None:
-            if navigator.terrain.room is not self._terrain.room:
+            if navigator.costmap.clearance is not self._costmap.clearance:
                 raise WaypostError("The map was changed during the drive.")
             if self._planned_for is not self._config:
                 self._adopt(follower.ahead)
@@ -121,7 +121,7 @@ class Trip:
             seconds, before = min(now - before, self._gate.period), now
             if self._take_new_plan(waited) or now - looked >= _LOOK_INTERVAL:
                 looked, blockage = now, self._look_ahead(pose, goal, waited)
-                if self._gate.senses.narrow and (yield from self._glance(pose)):
+                if self._gate.sensors.narrow and (yield from self._glance(pose)):
                     anchor = None
                     continue
             twist = self._steer(pose, blockage)
@@ -137,7 +137,7 @@ class Trip:
             if (waiting := twist == STILL) and not waited:
                 tolerable = recoveries.time_to_give_way(pose.yaw)
             waited = waited + seconds if waiting else max(waited - 2 * seconds, 0.0)
-            if waiting or self._gate.senses.silence(now)[0] > 1 or self._gate.latched:
+            if waiting or self._gate.sensors.silence(now)[0] > 1 or self._gate.latched:
                 self._patience.spend(seconds, self._gate.holding or self._blocked_by())
                 moved_at = now
             if waited > tolerable:
@@ -155,7 +155,7 @@ class Trip:
         short = 0.0 if blockage is None else (len(follower.path) - blockage) * SPACING + _STAND_OFF
         return follower.step(pose, _SLOWEST + _SPEED_PER_GAP * max(gap, 0.0), short)
 
-    def _look_ahead(self, pose: Pose, goal: Goal, waited: float) -> int | None:
+    def _look_ahead(self, pose: Pose, goal: Waypoint, waited: float) -> int | None:
         """The index at which the path is blocked, if it is. Asks for a new one in that case."""
         follower, layer, now = self._follower, self._navigator.layer, self._clock()
         layer.expire(now)
@@ -245,7 +245,7 @@ class Trip:
         taken = self._navigator.layer.first_near(end, self._config.robot.radius + 0.2) is not None
         return "Something is standing at the goal." if taken else "The way is blocked."
 
-    def _near(self, pose: Pose, goal: Goal) -> bool:
+    def _near(self, pose: Pose, goal: Waypoint) -> bool:
         tolerance = self._config.navigation.goal_tolerance
         return self._follower.remaining < 2 * tolerance and (
             math.hypot(goal.x - pose.x, goal.y - pose.y) < tolerance
@@ -254,10 +254,10 @@ class Trip:
     def _refused(self, twist: Twist) -> bool:
         return twist.v > 0 and self._gate.free_distance(twist, self._clock()) < 0.01
 
-    def _submit(self, pose: Pose, goal: Goal, method: planner.Method) -> Future[Floats]:
+    def _submit(self, pose: Pose, goal: Waypoint, method: planner.Method) -> Future[Floats]:
         self._planned_at = self._clock()
         work = partial(
-            method, self._terrain, self._config.clearances, pose, goal, self._navigator.obstacles()
+            method, self._costmap, self._config.clearances, pose, goal, self._navigator.obstacles()
         )
         return self._navigator.workers.submit("planning", work)
 
@@ -268,7 +268,7 @@ class Trip:
 
     def _adopt(self, path: Floats) -> None:
         self._planned_for, self._patience.settings = self._config, self._config.navigation
-        self._follower.set_path(path, partial(_speed_limits, self._terrain, self._config))
+        self._follower.set_path(path, partial(_speed_limits, self._costmap, self._config))
 
 
 def _has_moved(before: Pose, after: Pose) -> bool:
@@ -276,19 +276,19 @@ def _has_moved(before: Pose, after: Pose) -> bool:
 
 
 def _plan_or_approach(
-    terrain: Terrain, config: Clearances, start: Pose, goal: Goal, obstacles: Floats
+    costmap: Costmap, config: Clearances, start: Pose, goal: Waypoint, obstacles: Floats
 ) -> Floats:
     """If obstacles leave no route, the one without them: they may be gone on a closer look."""
     try:
-        return planner.plan(terrain, config, start, goal, obstacles)
+        return planner.plan(costmap, config, start, goal, obstacles)
     except NoRouteError:
         if not len(obstacles):
             raise
-        return planner.plan(terrain, config, start, goal)
+        return planner.plan(costmap, config, start, goal)
 
 
-def _speed_limits(terrain: Terrain, config: Config, path: Floats) -> Floats:
-    gaps = np.maximum(terrain.room_at(path) - config.robot.radius, 0)
+def _speed_limits(costmap: Costmap, config: Config, path: Floats) -> Floats:
+    gaps = np.maximum(costmap.clearance_at(path) - config.robot.radius, 0)
     # The terrain knows of no more room than the best that it records.
     by_room = np.where(gaps > 0.5, np.inf, 0.12 + 2 * gaps)
-    return np.minimum(terrain.speed_limits(path, config.robot.max_speed), by_room)
+    return np.minimum(costmap.speed_limits(path, config.robot.max_speed), by_room)

@@ -14,19 +14,19 @@ from ..._common.geometry import Floats, Pose
 from ..._common.ports import Workers
 from ..._common.tasks import Task
 from ..._maps import planner
-from ..._maps.costmap import Terrain, prepare
-from ..._maps.grid import Goal
+from ..._maps.costmap import Costmap, prepare
+from ..._maps.grid import Waypoint
 from ..._protocol.robot import Status
 from ...drivers._readings import Scan
 from .._config.config import Config
 from .._core.evidence import Estimate
 from .._core.track import OdometryTrack
 from .._safety.gate import Gate, Report
-from .navigate import Trip
+from .navigate import NavigateToGoal
 from .obstacles import ObstacleLayer
-from .pure_pursuit import Follower
+from .pure_pursuit import PurePursuit
 
-__all__ = ["Navigator", "Terrain", "Whereabouts", "prepare"]
+__all__ = ["Costmap", "Navigator", "Whereabouts", "prepare"]
 
 
 class Whereabouts(Protocol):
@@ -57,14 +57,14 @@ class Navigator:
         self.paused = False
         """While set, scans are ignored and a trip stands still."""
         self.layer = ObstacleLayer()
-        self._terrain: Terrain | None = None
-        self._follower: Follower | None = None
+        self._costmap: Costmap | None = None
+        self._follower: PurePursuit | None = None
 
     @property
-    def terrain(self) -> Terrain:
-        if self._terrain is None:
+    def costmap(self) -> Costmap:
+        if self._costmap is None:
             raise WaypostError("The robot has no map to drive on.")
-        return self._terrain
+        return self._costmap
 
     @property
     def path(self) -> Floats | None:
@@ -76,8 +76,8 @@ class Navigator:
         if self._follower:
             self._follower.config = config
 
-    def use_map(self, terrain: Terrain) -> None:
-        self._terrain, self.layer = terrain, ObstacleLayer()
+    def use_map(self, costmap: Costmap) -> None:
+        self._costmap, self.layer = costmap, ObstacleLayer()
 
     def pose(self) -> Pose | None:
         """Where the robot is, if it can be relied on."""
@@ -87,12 +87,12 @@ class Navigator:
         return estimate.pose if estimate else None
 
     def on_scan(self, scan: Scan) -> None:
-        if self.paused or self._terrain is None or not self.layer.wants(scan):
+        if self.paused or self._costmap is None or not self.layer.wants(scan):
             return
         if self.localization.status is Status.LOST:
             self.layer.expire(np.inf)  # They may have been placed from a wrong pose.
         elif self.pose() and (pose := self.localization.pose_at(scan.stamp)):
-            self.layer.on_scan(scan, pose, self._terrain, self.config)
+            self.layer.on_scan(scan, pose, self._costmap, self.config)
 
     def obstacles(self) -> Floats:
         """Unmapped things, N x 2 in the map's frame."""
@@ -105,21 +105,21 @@ class Navigator:
         expiry = self.clock() + self.config.navigation.obstacle_memory
         self.layer.add_reported(points[(np.abs(points) < 1e7).all(axis=1)], expiry)
 
-    def check(self, goal: Goal) -> None:
-        planner.check_goal(self.terrain, self.config.clearances, goal)
+    def check(self, goal: Waypoint) -> None:
+        planner.check_goal(self.costmap, self.config.clearances, goal)
 
-    def plan(self, start: Pose | Goal, goal: Pose | Goal) -> Future[Floats]:
+    def plan(self, start: Pose | Waypoint, goal: Pose | Waypoint) -> Future[Floats]:
         """A path round the obstacles known now, N x 2."""
         work = partial(
-            planner.plan, self.terrain, self.config.clearances, start, goal, self.obstacles()
+            planner.plan, self.costmap, self.config.clearances, start, goal, self.obstacles()
         )
         return self.workers.submit("planning", work)
 
-    def drive(self, goal: Goal) -> Task[None]:
+    def drive(self, goal: Waypoint) -> Task[None]:
         self.check(goal)
-        follower = self._follower = Follower(self.config, self.gate, self.clock)
+        follower = self._follower = PurePursuit(self.config, self.gate, self.clock)
         try:
-            yield from Trip(self, follower, goal).run()
+            yield from NavigateToGoal(self, follower, goal).run()
         finally:
             if self._follower is follower:
                 self._follower = None

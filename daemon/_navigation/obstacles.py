@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from ..._common.geometry import Floats, Pose
-from ..._maps.costmap import Terrain
+from ..._maps.costmap import Costmap
 from ...drivers._readings import Scan
 from ...ext import _points
 from .._config.config import Config
-from .._safety.points import Sightings, hits_within
+from .._safety.points import ObstaclePoints, hits_within
 
 EXPLAINED = 0.09
 """A hit this near (m) to something on the map is taken for it. Otherwise the pose's error would
@@ -17,7 +17,7 @@ thicken every wall, and close narrow doors."""
 _INTERVAL = 0.18
 
 
-class ObstacleLayer(Sightings):
+class ObstacleLayer(ObstaclePoints):
     def __init__(self) -> None:
         super().__init__()
         self._used: dict[str, float] = {}
@@ -26,11 +26,11 @@ class ObstacleLayer(Sightings):
         """Five scans a second from each sensor are enough for planning."""
         return scan.stamp - self._used.get(scan.source, -math.inf) >= _INTERVAL
 
-    def on_scan(self, scan: Scan, robot: Pose, terrain: Terrain, config: Config) -> None:
+    def on_scan(self, scan: Scan, robot: Pose, costmap: Costmap, config: Config) -> None:
         self._used[scan.source] = scan.stamp
         reach, life = config.navigation.obstacle_range, config.navigation.obstacle_memory
         hits = robot.transform(hits_within(scan, config.robot.radius, reach))
-        self.observe(scan, robot, hits[terrain.room_at(hits) > EXPLAINED], reach, life)
+        self.observe(scan, robot, hits[costmap.clearance_at(hits) > EXPLAINED], reach, life)
 
     def keep_until(self, expiry: float) -> None:
         """Let no point that is here now expire sooner. It can still be seen to have gone."""

@@ -10,7 +10,7 @@ _RECOVERY_TIME = 5.0
 _STRIDE = 0.25
 
 
-class Patience:
+class ProgressChecker:
     """Hold-ups use it up. Only getting nearer the goal over new ground restores it, and a map has
     only so much of that."""
 

@@ -30,7 +30,7 @@ _SLOWEST, _SPEED_PER_GAP = 0.08, 1.2
 _STALL = 10.0
 
 
-class Follower:
+class PurePursuit:
     """Pure pursuit, whose aim is nudged towards the room that the range sensors see.
 
     The nudge is what takes a robot through a door with less to spare than its pose's error.
@@ -161,15 +161,15 @@ class Follower:
 
     def _look(self, error: float, reach: float) -> tuple[float, float]:
         """The heading error once the aim is nudged, and the gap to the nearest thing ahead."""
-        senses, safety, radius = self._gate.senses, self.config.safety, self.config.robot.radius
-        pose = senses.track.at(self._clock())
-        if pose is None or not len(senses.rows):
+        sensors, safety, radius = self._gate.sensors, self.config.safety, self.config.robot.radius
+        pose = sensors.track.at(self._clock())
+        if pose is None or not len(sensors.rows):
             return error, math.inf
-        gap = _points.nearest_ahead(senses.rows, *pose) - radius
+        gap = _points.nearest_ahead(sensors.rows, *pose) - radius
         if gap < reach + _COMFORT:
             leeway = min(_LEEWAY, 0.8 * radius, self.remaining / 2)
             error += _points.clearest_turn(
-                senses.rows,
+                sensors.rows,
                 pose.x,
                 pose.y,
                 pose.yaw + error,

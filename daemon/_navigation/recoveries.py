@@ -11,7 +11,7 @@ import numpy as np
 from ..._common.errors import WaypostError
 from ..._common.geometry import STILL, Floats, Pose, Twist, wrap
 from ..._common.tasks import Task
-from ..._maps.grid import Goal
+from ..._maps.grid import Waypoint
 from ..._protocol.robot import Status
 from .obstacles import EXPLAINED
 
@@ -49,7 +49,7 @@ def back_off(navigator: Navigator) -> Task[None]:
     start, deadline = track.latest, clock() + _BACK_OFF_TIME
     while start and track.latest and clock() < deadline and (pose := navigator.pose()):
         behind = pose.advance(math.copysign(0.05, twist.v), 0.0)
-        here, there = navigator.terrain.room_at(np.array((pose[:2], behind[:2])))
+        here, there = navigator.costmap.clearance_at(np.array((pose[:2], behind[:2])))
         cornered = there < min(here, navigator.config.robot.radius + 0.03)
         if cornered or start.pose.distance(track.latest.pose) > _BACK_OFF:
             return
@@ -63,7 +63,7 @@ def unseen_narrows(navigator: Navigator, pose: Pose, ahead: Floats) -> float | N
 
     On a curve into a door, the inner post would never be in view at all.
     """
-    room = navigator.terrain.room_at(ahead)
+    room = navigator.costmap.clearance_at(ahead)
     tightest, radius = int(room.argmin()), navigator.config.robot.radius
     dx, dy = (ahead[tightest] - pose[:2]).tolist()
     bearing = math.atan2(dy, dx)
@@ -81,13 +81,13 @@ def touched(pose: Pose, radius: float, side: int) -> Floats:
 
 def pinch(navigator: Navigator, pose: Pose) -> Floats:
     """The points just ahead that the obstacle layer takes for mapped walls."""
-    odometry, rows = navigator.track.latest, navigator.gate.senses.rows
+    odometry, rows = navigator.track.latest, navigator.gate.sensors.rows
     if odometry is None:
         return np.empty((0, 2))
     local = odometry.pose.inverse().transform(rows[:, :2])
     near = np.hypot(*local.T) < navigator.config.robot.radius + 0.15
     points = pose.transform(local[near & (local[:, 0] > 0)])
-    return points[navigator.terrain.room_at(points) <= EXPLAINED]
+    return points[navigator.costmap.clearance_at(points) <= EXPLAINED]
 
 
 def time_to_give_way(heading: float) -> float:
@@ -96,23 +96,23 @@ def time_to_give_way(heading: float) -> float:
     return 6.5 + 12 * (heading / math.tau % 1)
 
 
-def lay_by(navigator: Navigator, trail: Sequence[Pose], ahead: Floats) -> Goal | None:
+def lay_by(navigator: Navigator, trail: Sequence[Pose], ahead: Floats) -> Waypoint | None:
     """The nearest spot beside the way that the robot came where another could pass it."""
     if not trail:
         return None
-    radius, terrain = navigator.config.robot.radius, navigator.terrain
+    radius, costmap = navigator.config.robot.radius, navigator.costmap
     aside = 2 * radius + _PASSING_ROOM
     lane = np.vstack(([pose[:2] for pose in trail], ahead))
     across = np.column_stack((np.zeros(8), np.linspace(0, aside + 0.05, 8)))
     for pose in reversed(trail):
         for side in (-1, 1):
             line = pose.transform(side * across)
-            room = terrain.room_at(line)
+            room = costmap.clearance_at(line)
             if (
                 room.min() > radius
                 and room[-1] > radius + 0.08
                 and np.hypot(*(lane - line[-1]).T).min() >= aside - 0.05
                 and navigator.layer.first_near(line[-1:], radius + 0.1) is None
             ):
-                return Goal(*line[-1].tolist())
+                return Waypoint(*line[-1].tolist())
     return None

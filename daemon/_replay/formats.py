@@ -14,7 +14,7 @@ _MCAP = b"\x89MCAP"
 _BAGS = {_MCAP: ".mcap", b"#ROSBAG": ".bag", b"SQLite format": ".db3"}
 
 
-class _Recording(Log):
+class _RecordedLog(Log):
     def __iter__(self) -> Iterator[Odometry | Scan]:
         from .._features.recording.reader import read
 
@@ -46,7 +46,7 @@ def open_log(path: Path, overrides: Overrides) -> Log:
         from .._features.recording.reader import is_recording
 
         if is_recording(path):
-            return _Recording(path, overrides)
+            return _RecordedLog(path, overrides)
     suffix = next((suffix for mark, suffix in _BAGS.items() if head.startswith(mark)), "")
     if suffix or path.is_dir():
         from .bag import Bag

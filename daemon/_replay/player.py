@@ -15,7 +15,7 @@ from .._config.localization import LocalizationSettings
 from .._core.evidence import Estimate
 from .._core.track import OdometryTrack
 from .._localization.gaussian import variances
-from .._localization.scan_localizer import Field, Localization
+from .._localization.scan_localizer import LikelihoodField, ScanLocalizer
 
 _ROUGHLY = variances(0.15, 0.15)
 _LEAP = 30.0
@@ -35,7 +35,7 @@ class Step(NamedTuple):
 class Player:
     def __init__(
         self,
-        field: Field,
+        field: LikelihoodField,
         settings: LocalizationSettings,
         start: Pose | None,
         seed: int = 0,
@@ -49,7 +49,7 @@ class Player:
         self._shift = 0.0
         self._frame = self._last = Pose()
         self._first: Odometry | None = None
-        self.localization = Localization(
+        self.localization = ScanLocalizer(
             settings, self._track, InlineWorkers(), lambda: self.now, seed, report
         )
         self.localization.use_map(None, field)

@@ -23,7 +23,7 @@ _MOST_PIXELS = 1500
 _LEAP = 3.0
 
 
-class Plot:
+class TrajectoryPlot:
     """Keeps an evenly thinned path, so a log of any length takes the same memory."""
 
     def __init__(self, path: Path) -> None:

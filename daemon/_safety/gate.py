@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 from ..._common.geometry import STILL, Twist
 from ..._common.ports import TICK
-from ..._common.timing import Allowance
+from ..._common.timing import TokenBucket
 from ...drivers._readings import BaseStatus, Odometry, Reading, Scan
 from ...ext import _points
 from .._config.config import Config
-from .sensors import Senses
-from .wheels import WheelWatch
+from .sensors import SensorMonitor
+from .wheels import WheelDirectionCheck
 
 Report: TypeAlias = Callable[[str, str, str], None]
 """Takes an event's kind, text and level."""
@@ -40,28 +40,28 @@ class Gate:
         """The time between ticks, going by the worst of late."""
         self.contact = 0
         """1 or -1 while a bumper or cliff sensor forbids going forward or backward."""
-        self.senses = Senses(config)
+        self.sensors = SensorMonitor(config)
         self._config, self._report = config, report
-        self._wheels = WheelWatch(config.robot.radius)
+        self._wheels = WheelDirectionCheck(config.robot.radius)
         self._wanted, self._asked_at = STILL, -math.inf
         self._alarm: BaseStatus | None = None
         self._cliff_side = 1
         self._reported: str | None = None
-        self._reports = Allowance(0.2, 3)
+        self._reports = TokenBucket(0.2, 3)
 
     def configure(self, config: Config) -> None:
-        self._config = self.senses.config = config
+        self._config = self.sensors.config = config
 
     def expect_ranges(self, expected: bool) -> None:
         """Whether the robot must stand until its first scan."""
-        self.senses.expects_ranges = expected
+        self.sensors.expects_ranges = expected
 
     def on_reading(self, reading: Reading) -> None:
         if isinstance(reading, Odometry):
-            if self.senses.on_odometry(reading) and not self.latched:
+            if self.sensors.on_odometry(reading) and not self.latched:
                 self._check_wheels(reading)
         elif isinstance(reading, Scan):
-            self.senses.on_scan(reading)
+            self.sensors.on_scan(reading)
         elif isinstance(reading, BaseStatus):
             self._on_status(reading)
 
@@ -75,7 +75,7 @@ class Gate:
     def release(self) -> None:
         if self.latched is not None:
             self.latched, self._wanted = None, STILL
-            self._wheels = WheelWatch(self._config.robot.radius)
+            self._wheels = WheelDirectionCheck(self._config.robot.radius)
             self._report("release", "The stop was released.", "info")
 
     def request(self, twist: Twist, now: float) -> None:
@@ -84,13 +84,13 @@ class Gate:
     def output(self, now: float) -> Twist:
         """What the motors may do until the next tick. A stop is never ramped."""
         seconds = self._time_tick(now)
-        status, self._alarm = self._alarm or self.senses.status, None
+        status, self._alarm = self._alarm or self.sensors.status, None
         self.contact = self._cliff_side if status.cliff else int(status.bumper)
         wanted = self._wanted if now - self._asked_at <= REQUEST_LIFE else STILL
         if self.latched or wanted == STILL:
             self.velocity, self.holding = STILL, self.latched
             return STILL
-        silence, complaint = self.senses.silence(now)
+        silence, complaint = self.sensors.silence(now)
         if fault := _fault(wanted, status) or (complaint if silence > 1 else None):
             self.velocity, self.holding = STILL, fault
             self._warn(fault, now)
@@ -105,7 +105,7 @@ class Gate:
 
     def free_distance(self, twist: Twist, now: float) -> float:
         """How far the robot may go along this velocity's arc before it has to be at rest."""
-        pose, rows = self.senses.track.at(now), self.senses.rows
+        pose, rows = self.sensors.track.at(now), self.sensors.rows
         if pose is None or not twist.v or not len(rows):
             return math.inf
         safety = self._config.safety
@@ -115,7 +115,7 @@ class Gate:
         return _points.free_distance(rows, pose.x, pose.y, yaw, curvature, radius) - safety.stop_gap
 
     def _time_tick(self, now: float) -> float:
-        seconds = self.senses.tick(now)
+        seconds = self.sensors.tick(now)
         seconds = min(max(seconds, 0.0), 1.0) if math.isfinite(seconds) else TICK
         self.period = max(seconds, TICK, self.period * math.exp(-seconds / _FORGIVENESS))
         return seconds
@@ -144,7 +144,7 @@ class Gate:
             twist = Twist(twist.v, 0.0)
         if not twist.v:
             return twist, None
-        spin, blind = Twist(0.0, twist.w), self.senses.blind
+        spin, blind = Twist(0.0, twist.w), self.sensors.blind
         if status.bumper and twist.v > 0:
             return spin, "The bumper is pressed."
         if blind and twist.v > 0:
@@ -160,16 +160,16 @@ class Gate:
     def _speed_to_stop_in(self, distance: float, now: float) -> float:
         """Solves distance = v * delay + v² / (2 * braking)."""
         safety = self._config.safety
-        delay = safety.latency + self.period + self.senses.age(now)
+        delay = safety.latency + self.period + self.sensors.age(now)
         braking = safety.braking
         return braking * (math.sqrt(delay**2 + 2 * max(distance, 0.0) / braking) - delay)
 
     def _on_status(self, status: BaseStatus) -> None:
-        if status.cliff and not self.senses.status.cliff:
+        if status.cliff and not self.sensors.status.cliff:
             self._cliff_side = -1 if self.velocity.v < 0 else 1
         if status.bumper or status.cliff or status.wheel_drop:
             self._alarm = status  # Heeded at the next tick, even if it is over by then.
-        self.senses.status = status
+        self.sensors.status = status
 
     def _check_wheels(self, odometry: Odometry) -> None:
         if fault := self._wheels.fault(self.velocity, odometry.twist, odometry.stamp):

@@ -17,7 +17,7 @@ _DOUBT = 2.0
 _BLIND_SLACK = 0.1
 
 
-class Sightings:
+class ObstaclePoints:
     """Each sensor removes only its own points: a lidar may see under what a depth camera saw."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ from ..._common.geometry import Floats, Pose
 from ...drivers._readings import BaseStatus, Odometry, Scan
 from .._config.config import Config
 from .._core.track import OdometryTrack
-from .points import Sightings, hits_within
+from .points import ObstaclePoints, hits_within
 
 _MEMORY = 60.0
 _NARROW, _FORESIGHT = 2.5, 1.0
@@ -27,14 +27,14 @@ class _Ranger:
     narrow: bool
 
 
-class Senses:
+class SensorMonitor:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.expects_ranges = True
         self.track = OdometryTrack(span=2 * _MAX_DELAY)
         self.status = BaseStatus(-math.inf)
         self._last_tick = -math.inf
-        self._sightings = Sightings()
+        self._sightings = ObstaclePoints()
         self._rangers: dict[str, _Ranger] = {}
         self._base_heard = -math.inf
         self._pruned_at = Pose()

@@ -20,7 +20,7 @@ from ..._protocol.robot import (
     UnsavedStop,
     encode,
 )
-from .._core.store import Memory
+from .._core.store import StateStore
 from .gate import Gate
 
 _SITE_STOPS_KEPT = 64
@@ -42,22 +42,22 @@ class Stops:
         address: str,
         prefix: str,
         gate: Gate,
-        memory: Memory,
+        store: StateStore,
         halt: Callable[[str], None],
     ) -> None:
         """``address`` is the root of the robot's topics. ``halt`` ends its task, with a reason."""
-        self._bus, self._gate, self._memory, self._halt = bus, gate, memory, halt
+        self._bus, self._gate, self._store, self._halt = bus, gate, store, halt
         self._clock, self._boot = clock, clock().boot
         self._prefix, self._address, self._topic = prefix, address, f"{address}/stop"
         self._latest = (0, clock())
         self._unsaved = encode(UnsavedStop(self._boot))
         self._at_broker = False
         unreadable = SavedStop("The record of whether the robot was stopped is unreadable.")
-        self._saved = memory.load("stop", SavedStop, unreadable) or SavedStop(None)
+        self._saved = store.load("stop", SavedStop, unreadable) or SavedStop(None)
         self._site_stops = self._saved.site_stops
         if self._saved.reason:
             gate.latch(self._saved.reason)
-        if not memory.save_now("stop", self._saved):
+        if not store.save_now("stop", self._saved):
             gate.latch("The state folder cannot be written, so a stop may have been lost.")
         bus.subscribe(SITE_STOPS, self._on_site_stop)
         bus.subscribe(self._topic, self._on_unsaved_stop)
@@ -96,8 +96,8 @@ class Stops:
             self._latest = (self._gate.stops, self._clock())
         if (record := SavedStop(self._gate.latched, self._site_stops)) != self._saved:
             self._saved = record
-            self._memory.save("stop", record)
-        unsaved = record.reason is not None and not self._memory.is_saved("stop")
+            self._store.save("stop", record)
+        unsaved = record.reason is not None and not self._store.is_saved("stop")
         if unsaved != self._at_broker:
             self._at_broker = unsaved
             self._bus.publish(self._topic, self._unsaved if unsaved else b"", Delivery.RETAINED)

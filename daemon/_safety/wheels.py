@@ -15,7 +15,7 @@ _PROOF = 0.4
 
 
 @dataclass
-class _Wheel:
+class _ReversalTimer:
     against: float = 0.0
     first_speed: float = 0.0
 
@@ -31,11 +31,11 @@ class _Wheel:
             self.against += seconds
 
 
-class WheelWatch:
+class WheelDirectionCheck:
     def __init__(self, radius: float) -> None:
         # A guess will do: a reversed wheel contradicts its command whatever the true track is.
         self._half_track = 0.7 * radius
-        self._left, self._right = _Wheel(), _Wheel()
+        self._left, self._right = _ReversalTimer(), _ReversalTimer()
         self._stamp = -math.inf
 
     def fault(self, command: Twist, measured: Twist, stamp: float) -> str | None:

@@ -32,7 +32,7 @@ class View(NamedTuple):
 
 
 @dataclass(eq=False)
-class Watch:
+class TagSubscription:
     """A standing request for views. Set ``rate`` (frames a second, of each camera) at any time."""
 
     then: Callable[[View], None]
@@ -60,12 +60,12 @@ class Watch:
         return self.codes if sighting.text is not None else sighting.family == self.family
 
 
-class Eyes(Feature):
+class TagDetector(Feature):
     """While one of a camera's frames is being read, its next ones are dropped."""
 
     def __init__(self, robot: Robot) -> None:
         self._robot = robot
-        self._watches: list[Watch] = []
+        self._watches: list[TagSubscription] = []
         self._reading: set[str] = set()
         self._complain_after = robot.now
         self.cameras: dict[str, float] = {}
@@ -79,11 +79,11 @@ class Eyes(Feature):
         family: str | None = None,
         rate: float = 5.0,
         camera: str | None = None,
-    ) -> Watch:
+    ) -> TagSubscription:
         """``then`` is called on the loop for every frame read, with or without tags in it."""
         if family:
             family_named(family)
-        watch = Watch(then, codes, family, rate, camera)
+        watch = TagSubscription(then, codes, family, rate, camera)
         self._watches = [*(each for each in self._watches if not each.closed), watch]
         return watch
 
@@ -113,7 +113,9 @@ class Eyes(Feature):
         for watch in self._watches:
             watch.close()
 
-    def _deliver(self, frame: Frame, watches: list[Watch], job: Future[list[Sighting]]) -> None:
+    def _deliver(
+        self, frame: Frame, watches: list[TagSubscription], job: Future[list[Sighting]]
+    ) -> None:
         self._reading.discard(frame.source)
         if error := job.exception():
             if self._robot.now >= self._complain_after:

@@ -20,7 +20,7 @@ _VERSION = "1"
 _DEGREE = math.radians(1)
 
 
-class _Field(NamedTuple):
+class _BitField(NamedTuple):
     name: str
     digits: int
     step: float
@@ -45,16 +45,16 @@ class _Field(NamedTuple):
         return wrap(value) if self.turn else round(value, 3)
 
 
-_COARSE = tuple(_Field(name, 4, 0.1, -500) for name in "xyz")
-_COARSE_ANGLE = _Field("angle", 2, 9 * _DEGREE, turn=40)
+_COARSE = tuple(_BitField(name, 4, 0.1, -500) for name in "xyz")
+_COARSE_ANGLE = _BitField("angle", 2, 9 * _DEGREE, turn=40)
 _FINE = (
-    _Field("x", 6, 0.01, -5000),
-    _Field("y", 6, 0.01, -5000),
-    _Field("z", 4, 0.01, -10),
-    _Field("roll", 3, _DEGREE, turn=360),
-    _Field("pitch", 3, _DEGREE, turn=360),
-    _Field("yaw", 4, _DEGREE / 10, turn=3600),
-    _Field("size", 3, 0.001),
+    _BitField("x", 6, 0.01, -5000),
+    _BitField("y", 6, 0.01, -5000),
+    _BitField("z", 4, 0.01, -10),
+    _BitField("roll", 3, _DEGREE, turn=360),
+    _BitField("pitch", 3, _DEGREE, turn=360),
+    _BitField("yaw", 4, _DEGREE / 10, turn=3600),
+    _BitField("size", 3, 0.001),
 )
 
 
@@ -113,13 +113,13 @@ def _fine(text: str) -> Landmark:
     return Landmark(text, Mount(*pose), size)
 
 
-def _digits(fields: tuple[_Field, ...], values: tuple[float, ...]) -> str:
+def _digits(fields: tuple[_BitField, ...], values: tuple[float, ...]) -> str:
     return "".join(
         f"{f.count(value):0{f.digits}d}" for f, value in zip(fields, values, strict=True)
     )
 
 
-def _values(fields: tuple[_Field, ...], digits: str) -> list[float]:
+def _values(fields: tuple[_BitField, ...], digits: str) -> list[float]:
     values = []
     for field in fields:
         values.append(field.value(int(digits[: field.digits])))

@@ -74,7 +74,7 @@ class TagPose:
         return robot, slope @ self.covariance @ slope.T
 
 
-class _Answer(NamedTuple):
+class _Solution(NamedTuple):
     cost: float
     position: Floats
     yaw: float
@@ -164,7 +164,7 @@ class _Problem:
         off_sight = wrap(facing - math.atan2(-position[1], -position[0]))
         return [(position, yaw), (position, yaw - 2 * off_sight)]
 
-    def refine(self, guess: tuple[Floats, float]) -> _Answer | None:
+    def refine(self, guess: tuple[Floats, float]) -> _Solution | None:
         """Gauss-Newton over x, y, z, roll, pitch and yaw, with roll and pitch held near zero."""
         state = np.array((*guess[0], 0.0, 0.0, guess[1]))
         for _ in range(8):
@@ -179,7 +179,7 @@ class _Problem:
             if explained @ explained < 0.1:
                 break
         planar = covariance[[0, 1, 5]][:, [0, 1, 5]]
-        return _Answer(float(misses @ misses), state[:3], float(state[5]), planar)
+        return _Solution(float(misses @ misses), state[:3], float(state[5]), planar)
 
     def _linearise(self, state: Floats) -> tuple[Floats, Floats] | None:
         roll, pitch, yaw = state[3:].tolist()

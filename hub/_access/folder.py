@@ -23,14 +23,14 @@ from ..._common.files import TEXT_LIMIT, read_bytes, write_atomic
 from ..._common.schema import check_name
 from . import rules
 from .authority import Authority
-from .layout import Layout, broker_config
-from .record import Former, Member, Record, Role, read_record, url, write_record
+from .layout import MosquittoLayout, broker_config
+from .record import Former, Member, Role, SiteRecord, read_record, url, write_record
 
 
 class SiteFolder:
     """Changes are made in memory, and kept by ``store``."""
 
-    def __init__(self, folder: Path, record: Record, authority: Authority) -> None:
+    def __init__(self, folder: Path, record: SiteRecord, authority: Authority) -> None:
         self.path, self.record, self.authority = folder, record, authority
         self.broker_folder = (folder / "broker").resolve()
         self.config = self.broker_folder / "mosquitto.conf"
@@ -72,7 +72,7 @@ class SiteFolder:
             raise WaypostError(f"{name[:80]!r} is not enrolled.")
         shutil.rmtree(self.path / "logins" / name, ignore_errors=True)
 
-    def store(self, layout: Layout, with_config: bool) -> None:
+    def store(self, layout: MosquittoLayout, with_config: bool) -> None:
         """The record goes last, so that a command that was cut short can simply be repeated."""
         record, folder = self.record, self.broker_folder
         while self._logins:
@@ -90,7 +90,7 @@ class SiteFolder:
         write_record(self.path, record)
 
 
-def create(folder: Path, record: Record, authority: Authority) -> None:
+def create(folder: Path, record: SiteRecord, authority: Authority) -> None:
     if not str(folder.resolve()).isprintable():
         raise WaypostError("Mosquitto cannot read files from a folder with such a name.")
     if (folder / "site.json").exists():
@@ -100,7 +100,7 @@ def create(folder: Path, record: Record, authority: Authority) -> None:
     write_atomic(folder / "broker/ca.crt", own.certificate)
     write_atomic(folder / "broker/server.crt", server.certificate)
     _write_for_broker(folder / "broker/server.key", server.key)
-    SiteFolder(folder, record, authority).store(Layout(), with_config=True)
+    SiteFolder(folder, record, authority).store(MosquittoLayout(), with_config=True)
 
 
 @contextlib.contextmanager

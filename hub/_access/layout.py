@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..._runtime.dial import PACKET_LIMIT
-from .record import Record
+from .record import SiteRecord
 from .rules import HEADER
 
 SAVE_EVERY_CHANGE = {"persistence": "true", "autosave_on_changes": "true", "autosave_interval": "1"}
@@ -13,7 +13,7 @@ SAVE_EVERY_CHANGE = {"persistence": "true", "autosave_on_changes": "true", "auto
 
 
 @dataclass
-class Layout:
+class MosquittoLayout:
     """The defaults suit a broker that serves the site alone, and leave no other listener open."""
 
     per_listener: bool = False
@@ -32,7 +32,7 @@ class Layout:
     """The names in the owner's password file, where that is used for all listeners."""
 
 
-def broker_config(folder: Path, record: Record, layout: Layout) -> str:
+def broker_config(folder: Path, record: SiteRecord, layout: MosquittoLayout) -> str:
     lists = [f"acl_file {folder}/acl"]
     if layout.password_file:
         lists.append(f"password_file {folder}/passwords")

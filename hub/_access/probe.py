@@ -13,14 +13,14 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 from .authority import Authority
-from .record import Record
+from .record import SiteRecord
 from .rules import PROBE
 
 _PATIENCE = 10.0
 """Seconds for one connection: Mosquitto answers nothing while it writes to a slow card."""
 
 
-def has_lists(record: Record, authority: Authority, topic: str) -> bool:
+def has_lists(record: SiteRecord, authority: Authority, topic: str) -> bool:
     """Whether the access list that grants ``topic`` is in force, and the latest revocations."""
     if _publish(record, authority, [topic, f"{topic}/forbidden"]) != [True, False]:
         return False
@@ -29,7 +29,7 @@ def has_lists(record: Record, authority: Authority, topic: str) -> bool:
 
 
 def _publish(
-    record: Record, authority: Authority, topics: Iterable[str], serial: int | None = None
+    record: SiteRecord, authority: Authority, topics: Iterable[str], serial: int | None = None
 ) -> list[bool]:
     """For each topic, whether the broker took a message. Empty if it refused the certificate."""
     tls = ssl.create_default_context(cadata=authority.own().certificate.decode())

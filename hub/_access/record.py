@@ -39,7 +39,7 @@ class Former(Struct, omit_defaults=True):
     """Whether its connections are known to have ended."""
 
 
-class Record(Struct, kw_only=True):
+class SiteRecord(Struct, kw_only=True):
     version: Literal[1, 2] = 2
     """Version 1 lacks the fields after ``revoked``."""
     hosts: Annotated[list[_Host], Meta(min_length=1)]
@@ -70,16 +70,16 @@ class Record(Struct, kw_only=True):
         return {name: former for name, former in self.former.items() if not former.gone}
 
 
-def read_record(folder: Path) -> Record:
+def read_record(folder: Path) -> SiteRecord:
     if not (path := folder / "site.json").exists():
         raise WaypostError(f"{folder} is not a site: make one with `waypost site init`.")
     try:
-        return parse_json(read_text(path).encode(), Record, TEXT_LIMIT)
+        return parse_json(read_text(path).encode(), SiteRecord, TEXT_LIMIT)
     except WaypostError as error:
         raise WaypostError(f"{path} is unusable. {error}") from error
 
 
-def write_record(folder: Path, record: Record) -> None:
+def write_record(folder: Path, record: SiteRecord) -> None:
     write_atomic(folder / "site.json", msgspec.json.format(msgspec.json.encode(record)), 0o600)
 
 

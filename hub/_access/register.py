@@ -13,7 +13,7 @@ from ..._common.schema import convert
 from .authority import Authority
 from .deployment import Deployment
 from .folder import SiteFolder, create, editing
-from .record import Record, Role
+from .record import Role, SiteRecord
 
 _LEFT_BEHIND = {
     "robot": "To take it off the list of robots: waypost forget {}",
@@ -21,24 +21,24 @@ _LEFT_BEHIND = {
 }
 
 
-class Report(NamedTuple):
+class ChangeReport(NamedTuple):
     path: Path
     """The new login after ``enrol``; otherwise the site's file for Mosquitto."""
     text: str
     warnings: Sequence[str] = ()
 
 
-def create_site(folder: Path, settings: dict[str, object]) -> Report:
-    create(folder, convert(settings, Record, "The site"), Authority())
+def create_site(folder: Path, settings: dict[str, object]) -> ChangeReport:
+    create(folder, convert(settings, SiteRecord, "The site"), Authority())
     with editing(folder) as site, _unfinished("The site is made.", _refresh_command(folder)):
         deployment = Deployment(site)
         deployment.check()
         deployment.write()
     steps = ("Enrol the members, then:", deployment.link_command, _refresh_command(folder))
-    return Report(site.config, "\n  ".join(filter(None, steps)), deployment.notes)
+    return ChangeReport(site.config, "\n  ".join(filter(None, steps)), deployment.notes)
 
 
-def enrol(folder: Path, role: Role, name: str, by_password: bool) -> Report:
+def enrol(folder: Path, role: Role, name: str, by_password: bool) -> ChangeReport:
     with editing(folder) as site:
         if name in site.record.leaving:
             # Rights go by name, so a connection of the old login would get them back.
@@ -50,15 +50,15 @@ def enrol(folder: Path, role: Role, name: str, by_password: bool) -> Report:
             deployment.check()
         deployment.write()
         if not deployment.broker:
-            return Report(login, "")
+            return ChangeReport(login, "")
         try:
             deployment.apply()
         except WaypostError as error:
-            return Report(login, "", [f"{error} Then run: {_refresh_command(folder)}"])
-        return Report(login, _outcome(deployment))
+            return ChangeReport(login, "", [f"{error} Then run: {_refresh_command(folder)}"])
+        return ChangeReport(login, _outcome(deployment))
 
 
-def revoke(folder: Path, name: str) -> Report:
+def revoke(folder: Path, name: str) -> ChangeReport:
     with editing(folder) as site:
         site.revoke(name)
         with _unfinished(f"{name} may still be connected."):
@@ -67,10 +67,10 @@ def revoke(folder: Path, name: str) -> Report:
         with _unfinished(done, _refresh_command(folder)):
             deployment.check()
     left = _LEFT_BEHIND.get(site.record.former[name].role, "").format(name)
-    return Report(site.config, f"{done} {_outcome(deployment)} {left}".strip())
+    return ChangeReport(site.config, f"{done} {_outcome(deployment)} {left}".strip())
 
 
-def refresh(folder: Path, mosquitto_config: str | None = None) -> Report:
+def refresh(folder: Path, mosquitto_config: str | None = None) -> ChangeReport:
     with editing(folder) as site, _unfinished("The broker is not up to date."):
         site.record.mosquitto_config = mosquitto_config or site.record.mosquitto_config
         deployment = Deployment(site)
@@ -79,7 +79,7 @@ def refresh(folder: Path, mosquitto_config: str | None = None) -> Report:
         deployment.check_included()
         deployment.apply()
     text = f"The broker's files are written. {_outcome(deployment)}"
-    return Report(site.config, text, deployment.notes)
+    return ChangeReport(site.config, text, deployment.notes)
 
 
 def _drop_revoked(site: SiteFolder) -> Deployment:

@@ -8,7 +8,7 @@ import hashlib
 import secrets
 from collections.abc import Collection, Iterator
 
-from .record import Record, Role
+from .record import Role, SiteRecord
 
 HEADER = "# Written by `waypost site`, which will write it again: do not edit.\n"
 PROBE = "waypost site"
@@ -58,7 +58,7 @@ _RULES: dict[Role, tuple[str, ...]] = {
 }
 
 
-def access_list(record: Record, guests: Collection[str]) -> str:
+def access_list(record: SiteRecord, guests: Collection[str]) -> str:
     """For members, anonymous guests (where Mosquitto lets them in) and the ``guests`` named."""
     logins = {name: _RULES[member.role] for name, member in record.members.items()}
     lines = [HEADER, *_guest_rules("topic", record.prefix)]
@@ -78,14 +78,14 @@ def guest_access_list(prefix: str) -> str:
     return "\n".join([HEADER, *_guest_rules("pattern", prefix), ""])
 
 
-def probe_topic(record: Record, guests: Collection[str]) -> str:
+def probe_topic(record: SiteRecord, guests: Collection[str]) -> str:
     """It differs whenever the lists do, so only a broker that has these lists takes it."""
     gone = sorted(record.former.keys() - record.leaving.keys())
     sources = (_RULES, record.members, record.revoked, gone, sorted(guests))
     return f"{record.prefix}/probe/{hashlib.sha256(repr(sources).encode()).hexdigest()[:16]}"
 
 
-def password_file(record: Record) -> str:
+def password_file(record: SiteRecord) -> str:
     members = record.members.items()
     return "".join(f"{name}:{m.password_hash}\n" for name, m in members if m.password_hash)
 

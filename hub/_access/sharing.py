@@ -10,9 +10,9 @@ import ipaddress
 from collections import defaultdict
 from pathlib import Path
 
-from .layout import SAVE_EVERY_CHANGE, Layout
+from .layout import SAVE_EVERY_CHANGE, MosquittoLayout
 from .mosquitto_conf import MosquittoConf, Option
-from .record import Former, Member, Record
+from .record import Former, Member, SiteRecord
 
 _PLUGINS = ("plugin", "auth_plugin", "global_plugin")
 _SECURITY = (
@@ -30,9 +30,9 @@ class Sharing:
     """
 
     def __init__(
-        self, folder: Path, record: Record, conf: MosquittoConf | None, local: str | None
+        self, folder: Path, record: SiteRecord, conf: MosquittoConf | None, local: str | None
     ) -> None:
-        self.layout = Layout()
+        self.layout = MosquittoLayout()
         self.problems: list[str] = []
         self.notes: list[str] = []
         if conf is None:

@@ -11,7 +11,7 @@ import secrets
 import socket
 from collections.abc import Callable, Mapping
 
-from ..._common.timing import Allowance
+from ..._common.timing import TokenBucket
 from .._config import ConsoleSettings
 
 SESSION_LIFE = 12 * 3600.0
@@ -20,7 +20,7 @@ _FREE_GUESSES, _LONGEST_WAIT, _FORGIVEN_AFTER = 5, 300.0, 3600.0
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::[0-9]{1,5})?")
 
 
-class Guard:
+class Auth:
     def __init__(self, settings: ConsoleSettings, clock: Callable[[], float]) -> None:
         self._settings, self._clock = settings, clock
         self._names = {"localhost", *(name.lower() for name in settings.hosts)}
@@ -29,7 +29,7 @@ class Guard:
             self._names |= {machine, f"{machine}.local"}
         self._sessions: dict[bytes, float] = {}
         self._guessers: dict[str, tuple[int, float]] = {}
-        self._all_guesses, self._closed_until = Allowance(0.5, 50), -math.inf
+        self._all_guesses, self._closed_until = TokenBucket(0.5, 50), -math.inf
 
     def knows_host(self, host: str) -> bool:
         """A stranger can point a name of their own at this machine, but not an address."""

@@ -18,10 +18,10 @@ from ..._maps.building import Building
 from ..._protocol.map_store import CHUNK_LIMIT, Get
 from ..._protocol.robot import encode
 from .._hub import Hub
-from .._maps.service import Maps
+from .._maps.service import MapService
 from .._maps.store import LOCAL, MapStore
-from .._roads.service import Roads
-from .changes import Bulletin
+from .._roads.service import RoadService
+from .changes import ChangeFeed
 
 T = TypeVar("T")
 
@@ -31,9 +31,9 @@ _REFRESH = 3.0
 _logger = logging.getLogger(__name__)
 
 
-class Atlas:
-    def __init__(self, ports: Ports, bulletin: Bulletin, hub: Callable[[], Hub | None]) -> None:
-        self._ports, self._bulletin, self._hub = ports, bulletin, hub
+class MapCatalog:
+    def __init__(self, ports: Ports, changes: ChangeFeed, hub: Callable[[], Hub | None]) -> None:
+        self._ports, self._changes, self._hub = ports, changes, hub
         self._versions: dict[str, str] = {}
         self._due = -math.inf
         self._problem, self._listed = "", False
@@ -46,15 +46,15 @@ class Atlas:
             self._say_listed(wanted)
         else:
             self._due = math.inf
-            work = partial(_changes, hub.part(Maps).store, dict(self._versions))
+            work = partial(_changes, hub.part(MapService).store, dict(self._versions))
             self._ports.workers.submit(_LANE, work, self._post)
 
     def sub_map(self, building: str, code: str) -> Future[bytes]:
-        return self._read(lambda hub: _sub_map(hub.part(Maps).store, building, code))
+        return self._read(lambda hub: _sub_map(hub.part(MapService).store, building, code))
 
     def roads(self, latitude: float, longitude: float, radius: float) -> Future[bytes]:
         def read(hub: Hub) -> bytes:
-            roads = hub.part(Roads)
+            roads = hub.part(RoadService)
             places = roads.gallery.near(np.array([[latitude, longitude]]), radius)
             points = {"places": [(place.longitude, place.latitude) for place in places]}
             return encode(roads.store.geojson(latitude, longitude, radius) | points)
@@ -70,7 +70,7 @@ class Atlas:
         """Until then, a page cannot tell whether to ask the hub or a robot for a map."""
         if listed != self._listed:
             self._listed = listed
-            self._bulletin.post("listed", "", listed)
+            self._changes.post("listed", "", listed)
 
     def _post(self, job: Future[dict[str, dict[str, Any]]]) -> None:
         self._say_listed(True)
@@ -82,7 +82,7 @@ class Atlas:
             return
         for code, outline in job.result().items():
             self._versions[code] = outline["version"]
-            self._bulletin.post("building", code, outline)
+            self._changes.post("building", code, outline)
 
 
 def map_file(places: dict[str, tuple[float, float]], bundle: bytes) -> bytes:

@@ -15,7 +15,7 @@ class Notice(NamedTuple):
     value: object
 
 
-class Bulletin:
+class ChangeFeed:
     """A slow reader misses values that were overwritten, so nothing queues up for it."""
 
     def __init__(self, clock: Callable[[], float]) -> None:

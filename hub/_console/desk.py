@@ -10,12 +10,12 @@ from ..._common.ports import Ports
 from ..._protocol.robot import encode
 from ..._protocol.watch import Layer
 from .._hub import Hub
-from .catalog import Atlas
-from .changes import Bulletin
+from .catalog import MapCatalog
+from .changes import ChangeFeed
 from .fleet import Fleet
 from .leases import HEAVY, Leases
-from .protocol import Frame, FromPage, Seen, Wish
-from .relay import Errands
+from .protocol import FromPage, PageUpdate, Seen, Wish
+from .relay import CommandRelay
 from .robot_maps import RobotMaps
 
 _FRAME_PERIOD = 0.09
@@ -36,15 +36,15 @@ class Viewer:
     heard: float = -math.inf
 
 
-class Desk:
+class ConsoleService:
     def __init__(self, ports: Ports, hub: Callable[[], Hub | None] = lambda: None) -> None:
         """``hub`` gives the one whose buildings and roads are shown, while there is one."""
         self.ports, self.hub = ports, hub
-        self.bulletin = Bulletin(ports.clock)
-        self.fleet = Fleet(ports, self.bulletin)
-        self.errands = Errands(ports, self.fleet, self.bulletin)
-        self.leases = Leases(ports, self.fleet, self.bulletin)
-        self.atlas = Atlas(ports, self.bulletin, hub)
+        self.changes = ChangeFeed(ports.clock)
+        self.fleet = Fleet(ports, self.changes)
+        self.relay = CommandRelay(ports, self.fleet, self.changes)
+        self.leases = Leases(ports, self.fleet, self.changes)
+        self.catalog = MapCatalog(ports, self.changes, hub)
         self.robot_maps = RobotMaps(ports, self.fleet)
         self.viewers: set[Viewer] = set()
         self._due = -math.inf
@@ -56,17 +56,17 @@ class Desk:
         elif isinstance(message, Wish):
             viewer.wish = message.layers
         else:
-            self.errands.take(message, viewer.who)
+            self.relay.take(message, viewer.who)
 
     def tick(self) -> None:
-        self.errands.tick()
+        self.relay.tick()
         self.robot_maps.tick()
         self.fleet.tick()
         if (now := self.ports.clock()) < self._due:
             return
         self._due = now + _FRAME_PERIOD
         self.leases.keep(each.wish for each in self.viewers if now < each.heard + _ABSENT_AFTER)
-        self.atlas.refresh(bool(self.viewers))
+        self.catalog.refresh(bool(self.viewers))
         for viewer in self.viewers:
             # What a page has not taken in would wait in a socket, and be shown late as if new.
             if viewer.sent < viewer.seen + _UNSEEN_FRAMES:
@@ -75,12 +75,12 @@ class Desk:
     def close(self) -> None:
         self.fleet.close()
 
-    def _frame(self, viewer: Viewer, now: float) -> Frame:
-        reset = viewer.revision < self.bulletin.oldest
+    def _frame(self, viewer: Viewer, now: float) -> PageUpdate:
+        reset = viewer.revision < self.changes.oldest
         notices = [
             notice
-            for notice in self.bulletin.since(0 if reset else viewer.revision)
+            for notice in self.changes.since(0 if reset else viewer.revision)
             if notice.kind not in HEAVY or notice.kind in viewer.wish.get(notice.key, ())
         ]
-        viewer.revision, viewer.sent = self.bulletin.revision, viewer.sent + 1
-        return Frame(viewer.sent, now, self.ports.bus.connected, reset, notices)
+        viewer.revision, viewer.sent = self.changes.revision, viewer.sent + 1
+        return PageUpdate(viewer.sent, now, self.ports.bus.connected, reset, notices)

@@ -16,27 +16,27 @@ from ..._common.schema import Coordinate, check_name, convert
 from ..._protocol.robot import Battery, PoseMessage
 from ..._runtime.operator import Operator, Order
 from ..._runtime.units import Directory
-from .changes import Bulletin
+from .changes import ChangeFeed
 
 MOST_ROBOTS = 5000
 _EVENTS_KEPT, _EVENT_LENGTH = 12, 500
 
 
-class _Goal(Struct):
+class _GoalSummary(Struct):
     x: Coordinate | None = None
     y: Coordinate | None = None
     place: str | None = None
     map: str | None = None
 
 
-class _Ride(Struct):
+class _RideSummary(Struct):
     role: str | None = None
     phase: str | None = None
     ahead: str | None = None
     behind: str | list[str] | None = None
 
 
-class _Source(Struct):
+class _FleetSource(Struct):
     unit: str | None = None
     mode: str | None = None
     problem: str | None = None
@@ -49,7 +49,7 @@ class Shown(Struct):
     localization: str = "unknown"
     map: str | None = None
     building: str | None = None
-    goal: _Goal | None = None
+    goal: _GoalSummary | None = None
     reason: str | None = None
     problems: dict[str, str] = {}
     battery: Battery | None = None
@@ -58,16 +58,16 @@ class Shown(Struct):
     version: str = ""
     route: list[str] = []
     suspect_landmarks: list[str] = []
-    ride: _Ride | None = None
+    ride: _RideSummary | None = None
     rides: bool = False
     """Whether it can hitchhike at all."""
     yielding_to: str | None = None
-    igps: _Source | None = None
-    roads: _Source | None = None
+    igps: _FleetSource | None = None
+    roads: _FleetSource | None = None
 
 
 @dataclass
-class Record:
+class RobotRecord:
     state: Shown | None = None
     posed: float | None = None
     """When its latest pose came."""
@@ -80,9 +80,9 @@ class Record:
 
 
 class Fleet(Operator):
-    def __init__(self, ports: Ports, bulletin: Bulletin) -> None:
-        self._bulletin = bulletin
-        self.records: dict[str, Record] = {}
+    def __init__(self, ports: Ports, changes: ChangeFeed) -> None:
+        self._changes = changes
+        self.records: dict[str, RobotRecord] = {}
         self._was_connected = self._all_stopped = False
         super().__init__(ports)
         self.directory = Directory(ports.bus, self._post_unit)
@@ -94,7 +94,7 @@ class Fleet(Operator):
         self._was_connected = self._ports.bus.connected
         if bool(self.site_stops.standing) != self._all_stopped:
             self._all_stopped = not self._all_stopped
-            self._bulletin.post("all_stopped", "", self._all_stopped or None)
+            self._changes.post("all_stopped", "", self._all_stopped or None)
 
     def follow(self, order: Order) -> None:
         """Note the replies to a command, but never repeat it."""
@@ -118,10 +118,10 @@ class Fleet(Operator):
 
     def _post_online(self, name: str) -> None:
         shown = {"online": self.robots[name].online, "starts": self.records[name].starts}
-        self._bulletin.post("online", name, shown)
+        self._changes.post("online", name, shown)
 
     def _post_unit(self, name: str) -> None:
-        self._bulletin.post("unit", name, self.directory.units.get(name))
+        self._changes.post("unit", name, self.directory.units.get(name))
 
     def _hear(self, message: Message) -> None:
         _, name, topic = message.topic.split("/")
@@ -129,9 +129,9 @@ class Fleet(Operator):
             check_name(name, "a robot's id")
             if len(self.records) >= MOST_ROBOTS:
                 raise WaypostError(f"The console shows at most {MOST_ROBOTS:,} robots.")
-            self.records[name] = Record()
+            self.records[name] = RobotRecord()
         super()._hear(message)
-        view, record, post = self.robots[name], self.records[name], self._bulletin.post
+        view, record, post = self.robots[name], self.records[name], self._changes.post
         if topic == "online":
             # After a restart, an expiry on its old clock would be refused.
             view.clock = view.clock and (view.clock[0], -math.inf)
@@ -155,7 +155,7 @@ class Fleet(Operator):
         super()._retire(name)
         self.records.pop(name, None)
         for kind in ("online", "state", "pose", "events"):
-            self._bulletin.post(kind, name, None)
+            self._changes.post(kind, name, None)
 
 
 def _shown_state(state: dict[str, Any]) -> Shown:

@@ -9,7 +9,7 @@ from typing import Any
 from ..._common.ports import Message, Ports
 from ..._common.schema import parse_json
 from ..._protocol.watch import LandmarksLayer, Layer, PointsLayer, ScanLayer
-from .changes import Bulletin
+from .changes import ChangeFeed
 from .fleet import Fleet
 
 LEASE, _RENEWAL = 5.0, 2.0
@@ -20,8 +20,8 @@ HEAVY: dict[Layer, Any] = {"scan": ScanLayer, "path": PointsLayer, "obstacles": 
 
 
 class Leases:
-    def __init__(self, ports: Ports, fleet: Fleet, bulletin: Bulletin) -> None:
-        self._ports, self._fleet, self._bulletin = ports, fleet, bulletin
+    def __init__(self, ports: Ports, fleet: Fleet, changes: ChangeFeed) -> None:
+        self._ports, self._fleet, self._changes = ports, fleet, changes
         self.held: dict[str, tuple[frozenset[Layer], float]] = {}
         """By robot: the layers, and when they were last asked for."""
         self._landmarks: dict[str, None] = {}
@@ -38,7 +38,7 @@ class Leases:
         for name in self.held.keys() - wanted.keys():
             del self.held[name]
             for layer in HEAVY:
-                self._bulletin.post(layer, name, None)
+                self._changes.post(layer, name, None)
         now = self._ports.clock()
         for name, layers in wanted.items():
             held = self.held.get(name)
@@ -48,7 +48,7 @@ class Leases:
 
     def _hear(self, layer: Layer, message: Message) -> None:
         if (name := message.topic.split("/")[1]) in self.held:
-            self._bulletin.post(layer, name, parse_json(message.payload, HEAVY[layer]))
+            self._changes.post(layer, name, parse_json(message.payload, HEAVY[layer]))
 
     def _hear_landmarks(self, message: Message) -> None:
         name = message.topic.split("/")[1]
@@ -63,7 +63,7 @@ class Leases:
             self._landmarks[key] = None
             where = {"building": building, "map": layer.map, "x": seen.x, "y": seen.y}
             sighting = {"text": seen.text, "robot": name, "seen": now - seen.age}
-            self._bulletin.post("landmark", key, where | sighting)
+            self._changes.post("landmark", key, where | sighting)
             if len(self._landmarks) > _MOST_LANDMARKS:
                 del self._landmarks[oldest := next(iter(self._landmarks))]
-                self._bulletin.post("landmark", oldest, None)
+                self._changes.post("landmark", oldest, None)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 
 from ... import __version__
-from .desk import Desk
+from .desk import ConsoleService
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -32,7 +32,7 @@ _HELP = {
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 
-def render(desk: Desk, refusals: dict[str, int]) -> bytes:
+def render(desk: ConsoleService, refusals: dict[str, int]) -> bytes:
     families: dict[str, list[str]] = {name: [] for name in _HELP}
 
     def add(name: str, value: float | None, /, **labels: str | None) -> None:
@@ -48,7 +48,7 @@ def render(desk: Desk, refusals: dict[str, int]) -> bytes:
         add("hub_requests_total", count, outcome=outcome)
     add("console_viewers", len(desk.viewers))
     add("console_watched_robots", len(desk.leases.held))
-    for (op, status), count in desk.errands.outcomes.items():
+    for (op, status), count in desk.relay.outcomes.items():
         add("console_commands_total", count, op=op, status=status)
     for cause, count in refusals.items():
         add("console_refusals_total", count, cause=cause)

@@ -15,7 +15,7 @@ MOST_WATCHED = 32
 Op = Literal["goto", "cancel", "estop", "release", "set_pose", "set_position", "teleop"]
 
 
-class Frame(Struct):
+class PageUpdate(Struct):
     """With ``reset``, the page forgets all that it knew. Times are on the hub's clock."""
 
     number: int
@@ -38,7 +38,7 @@ class Wish(Struct, tag="wish"):
     layers: Annotated[dict[Name, frozenset[Layer]], Meta(max_length=MOST_WATCHED)]
 
 
-class Request(Struct, tag="command"):
+class PageRequest(Struct, tag="command"):
     """A command for one robot or, with null, for all.
 
     ``seen`` is the ``now`` of the page's latest frame. The command's life counts from then, so
@@ -52,4 +52,4 @@ class Request(Struct, tag="command"):
     fields: dict[str, Any] = {}
 
 
-FromPage = Seen | Wish | Request
+FromPage = Seen | Wish | PageRequest

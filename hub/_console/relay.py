@@ -13,9 +13,9 @@ from ..._common.schema import convert
 from ..._protocol.roads import SetPosition
 from ..._protocol.robot import Cancel, Command, Estop, Goto, Outcome, Release, SetPose, Teleop
 from ..._runtime.operator import Order
-from .changes import Bulletin
+from .changes import ChangeFeed
 from .fleet import Fleet
-from .protocol import Op, Request
+from .protocol import Op, PageRequest
 
 LIFE, TELEOP_LIFE = 5.0, 0.6
 """Seconds from the frame that the operator was looking at."""
@@ -47,8 +47,8 @@ _logger = logging.getLogger(__name__)
 
 
 @dataclass
-class _Errand:
-    request: Request
+class _RelayedCommand:
+    request: PageRequest
     since: float
     waiting: list[str] = field(default_factory=list)
     """Robots whose clocks must be read before they can be sent a command that expires."""
@@ -61,26 +61,26 @@ class _Errand:
     """Until then its fields are not fit to be shown."""
 
 
-class Errands:
-    def __init__(self, ports: Ports, fleet: Fleet, bulletin: Bulletin) -> None:
-        self._ports, self._fleet, self._bulletin = ports, fleet, bulletin
-        self._errands: dict[str, _Errand] = {}
-        self._open: dict[str, _Errand] = {}
-        self._teleops: list[tuple[_Errand, Order]] = []
+class CommandRelay:
+    def __init__(self, ports: Ports, fleet: Fleet, changes: ChangeFeed) -> None:
+        self._ports, self._fleet, self._changes = ports, fleet, changes
+        self._commands: dict[str, _RelayedCommand] = {}
+        self._open: dict[str, _RelayedCommand] = {}
+        self._teleops: list[tuple[_RelayedCommand, Order]] = []
         self.outcomes: Counter[tuple[str, str]] = Counter()
 
-    def take(self, request: Request, who: str) -> None:
+    def take(self, request: PageRequest, who: str) -> None:
         """The teleops of one press of a key share an id. Any other id runs once."""
-        known = self._errands.get(request.id)
+        known = self._commands.get(request.id)
         if known and not (request.op == known.request.op == "teleop"):
             return
-        errand = _Errand(request, self._ports.clock())
+        errand = _RelayedCommand(request, self._ports.clock())
         if known:
             errand.status, errand.answered = known.status, known.answered
         else:
             _logger.info("%s sends %s to %s.", who, request.op, request.robot or "every robot")
             self._make_room()
-        self._errands[request.id] = errand
+        self._commands[request.id] = errand
         try:
             self._start(errand)
         except WaypostError as error:
@@ -96,7 +96,7 @@ class Errands:
                 self._teleops.append((errand, order))
                 continue
             self._fleet.forget(order)
-            latest, (status, reason) = self._errands.get(errand.request.id), _outcome(order)
+            latest, (status, reason) = self._commands.get(errand.request.id), _outcome(order)
             if latest is None or (order.status is None and latest.answered > errand.since):
                 continue  # One that is lost among many is no failure.
             if order.status:
@@ -108,7 +108,7 @@ class Errands:
             if not (letting_go and latest.status in ("failed", "rejected")):
                 self._post(latest, status, reason)
 
-    def _start(self, errand: _Errand) -> None:
+    def _start(self, errand: _RelayedCommand) -> None:
         request, fleet = errand.request, self._fleet
         if {"id", "op", "expires"} & request.fields.keys():
             raise WaypostError("The hub sets `id`, `op` and `expires` itself.")
@@ -147,7 +147,7 @@ class Errands:
             self._open[request.id] = errand
             self._post(errand, "sent")
 
-    def _overtake(self, request: Request) -> None:
+    def _overtake(self, request: PageRequest) -> None:
         """A goal or release that was held up, or lost and repeated, would undo a later stop."""
         for earlier in self._open.values():
             if earlier.request.op not in _OVERTAKES.get(request.op, ()):
@@ -159,7 +159,7 @@ class Errands:
             earlier.waiting = [name for name in earlier.waiting if name not in names]
             earlier.orders += _unsent(names, "cancelled", "A later command took its place.")
 
-    def _life(self, request: Request) -> float:
+    def _life(self, request: PageRequest) -> float:
         late = max(self._ports.clock() - request.seen, 0)
         return (TELEOP_LIFE if request.op == "teleop" else LIFE) - late
 
@@ -167,7 +167,7 @@ class Errands:
         clock = self._fleet.view(name).clock
         return clock is not None and self._ports.clock() < clock[1] + _CLOCK_LIFE
 
-    def _send(self, errand: _Errand) -> None:
+    def _send(self, errand: _RelayedCommand) -> None:
         request = errand.request
         life = None if request.op in _STOPS else self._life(request)
         waiting, errand.waiting = errand.waiting, []
@@ -180,7 +180,7 @@ class Errands:
             else:
                 errand.waiting.append(name)
 
-    def _judge(self, errand: _Errand) -> None:
+    def _judge(self, errand: _RelayedCommand) -> None:
         orders = errand.orders
         silent = errand.waiting + [order.robot for order in orders if order.status is None]
         patient = self._ports.clock() < errand.since + _PATIENCE
@@ -210,7 +210,7 @@ class Errands:
         if status != "accepted":
             self._close(errand.request.id)
 
-    def _post(self, errand: _Errand, status: str, reason: str | None = None) -> None:
+    def _post(self, errand: _RelayedCommand, status: str, reason: str | None = None) -> None:
         if status == errand.status:
             return
         errand.status, request = status, errand.request
@@ -219,7 +219,7 @@ class Errands:
         fields = request.fields if errand.checked else {}
         shown = {"robot": request.robot, "op": request.op, "fields": fields}
         outcome = {"since": errand.since, "status": status, "reason": reason}
-        self._bulletin.post("command", request.id, shown | outcome)
+        self._changes.post("command", request.id, shown | outcome)
 
     def _close(self, name: str) -> None:
         if errand := self._open.pop(name, None):
@@ -227,12 +227,12 @@ class Errands:
                 self._fleet.forget(order)
 
     def _make_room(self) -> None:
-        if len(self._errands) >= _KEPT:
-            ended = (name for name in self._errands if name not in self._open)
-            name = next(ended, next(iter(self._errands)))
+        if len(self._commands) >= _KEPT:
+            ended = (name for name in self._commands if name not in self._open)
+            name = next(ended, next(iter(self._commands)))
             self._close(name)
-            del self._errands[name]
-            self._bulletin.post("command", name, None)
+            del self._commands[name]
+            self._changes.post("command", name, None)
 
 
 def _unsent(

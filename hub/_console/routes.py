@@ -19,11 +19,11 @@ from msgspec import Struct
 
 from ..._common.errors import WaypostError
 from ..._common.schema import parse_json
-from ..._common.timing import Allowance
+from ..._common.timing import TokenBucket
 from .._config import ConsoleSettings
 from . import metrics
-from .auth import SESSION_LIFE, Guard
-from .desk import Desk, Viewer
+from .auth import SESSION_LIFE, Auth
+from .desk import ConsoleService, Viewer
 from .mailbox import Mailbox
 from .protocol import MESSAGE_LIMIT, FromPage
 
@@ -56,11 +56,13 @@ class _Login(Struct):
 
 
 class Routes:
-    def __init__(self, settings: ConsoleSettings, desk: Desk, mailbox: Mailbox, hint: str) -> None:
+    def __init__(
+        self, settings: ConsoleSettings, desk: ConsoleService, mailbox: Mailbox, hint: str
+    ) -> None:
         """``hint`` tells whoever is asked for the password where it is kept."""
         self._hint = hint
         self._settings, self._desk, self._mailbox = settings, desk, mailbox
-        self._guard = Guard(settings, time.monotonic)
+        self._guard = Auth(settings, time.monotonic)
         self.pages: dict[web.RequestHandler, web.WebSocketResponse] = {}
         self._refusals: Counter[str] = Counter()
         # Cookies are shared by all ports of a host.
@@ -176,7 +178,7 @@ class Routes:
             work = partial(desk.robot_maps.get, query["robot"])
         else:
             building = query.get("building", "").replace("\0", "")[:200]
-            work = partial(desk.atlas.sub_map, building, query.get("map", ""))
+            work = partial(desk.catalog.sub_map, building, query.get("map", ""))
         return await self._answer(work, "application/octet-stream")
 
     async def _roads(self, request: web.Request) -> web.Response:
@@ -187,7 +189,7 @@ class Routes:
                 float(request.query[key]) for key in ("latitude", "longitude", "radius")
             )
             if abs(latitude) <= 90 and abs(longitude) <= 180 and 1 <= radius <= _LARGEST_RADIUS:
-                work = partial(self._desk.atlas.roads, latitude, longitude, radius)
+                work = partial(self._desk.catalog.roads, latitude, longitude, radius)
                 return await self._answer(work, "application/geo+json")
         text = f"Give `latitude`, `longitude` and a `radius` of 1 to {_LARGEST_RADIUS:g} m."
         return web.Response(status=400, text=text)
@@ -237,7 +239,7 @@ class Routes:
         viewer = Viewer(
             f"The page at {request.remote}", lambda frame: loop.call_soon_threadsafe(offer, frame)
         )
-        writer, allowance = asyncio.create_task(write()), Allowance(_MESSAGE_RATE, _MESSAGE_RATE)
+        writer, allowance = asyncio.create_task(write()), TokenBucket(_MESSAGE_RATE, _MESSAGE_RATE)
         kinds: Any = FromPage
         self.pages[request.protocol] = socket
         post(partial(desk.viewers.add, viewer))

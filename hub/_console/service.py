@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 from ..._common.ports import Ports
 from .._config import ConsoleSettings
-from .._hub import Hub, Part
-from .desk import Desk
+from .._hub import Hub, HubPart
+from .desk import ConsoleService
 from .mailbox import Mailbox
 from .password import with_password
 from .routes import Routes
@@ -21,12 +21,12 @@ _TRY_AGAIN = 3.0
 _logger = logging.getLogger(__name__)
 
 
-class Console(Part):
+class Console(HubPart):
     def __init__(
         self, settings: ConsoleSettings, ports: Ports, hub: Callable[[], Hub | None]
     ) -> None:
         settings, hint = with_password(settings)
-        self.desk, self._mailbox = Desk(ports, hub), Mailbox()
+        self.desk, self._mailbox = ConsoleService(ports, hub), Mailbox()
         self._settings, self._clock = settings, ports.clock
         self._routes = Routes(settings, self.desk, self._mailbox, hint)
         self._server: Server | None = None
@@ -65,5 +65,5 @@ class Console(Part):
             _logger.warning("Without `cert_file`, the console's password crosses the network bare.")
 
 
-def create(hub: Hub) -> Part:
+def create(hub: Hub) -> HubPart:
     return Console(hub.config.console or ConsoleSettings(), hub.ports, lambda: hub)

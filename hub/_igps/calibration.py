@@ -21,7 +21,7 @@ _FLATTEST_RAY = 3.0
 _OUTLINE_POINTS = 32
 
 
-class Calibration(Section, frozen=True):
+class FloorCalibration(Section, frozen=True):
     position: tuple[Coordinate, Coordinate, Annotated[float, msgspec.Meta(gt=0, le=100)]]
     rotation: tuple[Coordinate, Coordinate, Coordinate]
     """The Rodrigues vector that turns the map's axes into the camera's (right, down, forward)."""
@@ -99,11 +99,11 @@ def undistort(lens: Lens, pixels: Floats) -> Floats:
         return np.where(((miss < 0.05) & (radial > 0))[:, None], np.column_stack((x, y)), np.nan)
 
 
-def read_calibration(path: Path) -> Calibration:
-    return read_toml(path, Calibration)
+def read_calibration(path: Path) -> FloorCalibration:
+    return read_toml(path, FloorCalibration)
 
 
-def write_calibration(calibration: Calibration, path: Path) -> None:
+def write_calibration(calibration: FloorCalibration, path: Path) -> None:
     tables = {k: v for k, v in msgspec.to_builtins(calibration).items() if v is not None}
     text = "# Written by `waypost igps calibrate`.\n" + tomli_w.dumps(tables)
     write_atomic(path, text.encode())

@@ -11,7 +11,7 @@ from ..._common.geometry import Bytes, Floats, Pose
 from ..._protocol.igps import Position
 from ..._protocol.pattern import IgpsSettings
 from ...ext import _colors
-from .calibration import RAY_STEP, Calibration
+from .calibration import RAY_STEP, FloorCalibration
 from .palette import build_palette
 from .trails import Trail, Trails
 
@@ -25,7 +25,7 @@ class Locator:
 
     def __init__(
         self,
-        calibration: Calibration,
+        calibration: FloorCalibration,
         rays: Floats,
         patterns: Mapping[str, IgpsSettings],
         vector: bool = True,

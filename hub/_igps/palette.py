@@ -37,7 +37,7 @@ _CLIPPED = 248
 _OVEREXPOSURES = (1.15, 1.35, 1.6)
 
 
-class _Claim(NamedTuple):
+class _ColorClaim(NamedTuple):
     """The vivid cells that have a colour: as indices with their distances, and as a set of bits."""
 
     cells: np.ndarray[Any, np.dtype[np.int32]]
@@ -106,7 +106,7 @@ def build_palette(patterns: Mapping[str, IgpsSettings]) -> Palette:
     return Palette(_table([(class_of[c], claim) for c, claim in claims.items()]), usable, refused)
 
 
-def _table(claims: list[tuple[int, _Claim]]) -> Bytes:
+def _table(claims: list[tuple[int, _ColorClaim]]) -> Bytes:
     """Each cell goes to the nearest colour that claims it."""
     places, bgr = _vivid_cells()
     classes = np.zeros(len(places), np.uint8)
@@ -136,7 +136,7 @@ def _vivid_cells() -> tuple[np.ndarray[Any, np.dtype[np.int32]], Floats]:
 
 
 @lru_cache(maxsize=2 * MOST_ROBOTS)
-def _claim(color: ColorName | Color) -> _Claim:
+def _claim(color: ColorName | Color) -> _ColorClaim:
     if isinstance(color, str):
         color = Color(hue=NAMED_HUES[color])
     distance = _hsv_distance if color.hue else mahalanobis
@@ -150,7 +150,7 @@ def _claim(color: ColorName | Color) -> _Claim:
         distances[clipped] = np.minimum(distances[clipped], distance(color, brighter) + unlikely)
     inside = distances <= _REACH
     bits = int.from_bytes(np.packbits(inside).tobytes(), "big")
-    return _Claim(np.flatnonzero(inside).astype(np.int32), distances[inside], bits)
+    return _ColorClaim(np.flatnonzero(inside).astype(np.int32), distances[inside], bits)
 
 
 def _hsv_distance(color: Color, bgr: Floats) -> Floats:

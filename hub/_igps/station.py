@@ -11,7 +11,7 @@ from typing import Any
 from ..._common.ports import Ports
 from ..._runtime.device import Device
 from ...drivers import Driver, Frame, Sample
-from .calibration import Calibration
+from .calibration import FloorCalibration
 from .unit import Unit
 
 _SETTLE = 1.0
@@ -66,7 +66,7 @@ class Station(Unit):
     def __init__(
         self,
         name: str,
-        calibration: Calibration,
+        calibration: FloorCalibration,
         ports: Ports,
         source: Driver[Any],
         ended: Callable[[], None],

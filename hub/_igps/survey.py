@@ -8,7 +8,7 @@ import numpy as np
 from ..._common.errors import WaypostError
 from ..._common.geometry import Floats
 from ...drivers._readings import Lens
-from .calibration import Calibration
+from .calibration import FloorCalibration
 
 _DISTORTION_POINTS = 6
 """With fewer, distortion cannot be told from a tilt of the camera."""
@@ -17,8 +17,8 @@ _HEIGHT_WEIGHT = 100.0
 _MISMATCH = "No camera could see these points so. Check that each pixel goes with its position."
 
 
-class Survey(NamedTuple):
-    calibration: Calibration
+class FloorSurvey(NamedTuple):
+    calibration: FloorCalibration
     residuals: Floats
     """How far from its given position the calibration puts each point (m)."""
 
@@ -29,7 +29,7 @@ class Survey(NamedTuple):
 
 def survey(
     pixels: Floats, floor: Floats, size: tuple[int, int], lens: Lens | None, height: float | None
-) -> Survey:
+) -> FloorSurvey:
     """Fit the camera's pose and, if no ``lens`` is given, its focal length and distortion.
 
     Seen from straight above, a longer lens looks just like a lower ceiling, yet the two place a
@@ -62,7 +62,7 @@ def survey(
         a, b, c = values[:3].tolist()
         if not 0 < z <= 100:
             raise WaypostError(_MISMATCH)
-        placed = Calibration((x, y, z), (a, b, c), fitted).to_floor(pixels)
+        placed = FloorCalibration((x, y, z), (a, b, c), fitted).to_floor(pixels)
         residuals = np.hypot(*(placed - floor).T)
         # The fit has used up some of the evidence, so the residuals understate the error.
         spare = 2 * len(floor) + bool(height) - len(values)
@@ -71,7 +71,7 @@ def survey(
         raise WaypostError(_MISMATCH) from None
     if not error < 10:
         raise WaypostError(_MISMATCH)
-    return Survey(Calibration((x, y, z), (a, b, c), fitted, error), residuals)
+    return FloorSurvey(FloorCalibration((x, y, z), (a, b, c), fitted, error), residuals)
 
 
 def _check(pixels: Floats, floor: Floats, size: tuple[int, int]) -> None:

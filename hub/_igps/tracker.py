@@ -10,7 +10,7 @@ from ..._runtime.clocks import PeerClock
 from ..._runtime.units import Directory
 
 
-class Sighting(NamedTuple):
+class PatternSighting(NamedTuple):
     """``time`` is that of capture, as the tracker's Unix time."""
 
     time: float
@@ -22,11 +22,15 @@ class Sighting(NamedTuple):
     yaw: float
 
 
-class Tracker:
+class PatternTracker:
     """Reports the sightings of ``robots``, or of all if there are none, on one time line."""
 
     def __init__(
-        self, ports: Ports, address: str, robots: Collection[str], seen: Callable[[Sighting], None]
+        self,
+        ports: Ports,
+        address: str,
+        robots: Collection[str],
+        seen: Callable[[PatternSighting], None],
     ) -> None:
         self._ports, self._address, self._robots, self._seen = ports, address, robots, seen
         self._epoch = ports.wall_clock() - ports.clock()
@@ -55,4 +59,4 @@ class Tracker:
             for robot, at in frame.robots.items():
                 if not self._robots or robot in self._robots:
                     name = check_name(robot, "a robot's id")
-                    self._seen(Sighting(time, name, unit, site, at.x, at.y, at.yaw))
+                    self._seen(PatternSighting(time, name, unit, site, at.x, at.y, at.yaw))

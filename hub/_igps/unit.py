@@ -9,12 +9,12 @@ import msgspec
 from ..._common.errors import WaypostError
 from ..._common.ports import Delivery, Message, Ports
 from ..._common.schema import parse_json
-from ..._common.timing import Allowance
-from ..._protocol.igps import Answer, Position, Positions, Question, Registration
+from ..._common.timing import TokenBucket
+from ..._protocol.igps import LocateAnswer, LocateRequest, Position, Positions, Registration
 from ..._protocol.robot import Event
 from ..._runtime.clocks import ClockServer, boot_of
 from ...drivers._readings import Frame
-from .calibration import Calibration
+from .calibration import FloorCalibration
 from .locator import Locator
 from .patterns import Patterns
 
@@ -33,7 +33,7 @@ def will_of(name: str) -> tuple[str, bytes]:
 
 
 class Unit:
-    def __init__(self, name: str, calibration: Calibration, ports: Ports) -> None:
+    def __init__(self, name: str, calibration: FloorCalibration, ports: Ports) -> None:
         self.name, self._calibration, self._ports = name, calibration, ports
         self.camera_problem: str | None = None
         """What the source of frames says is wrong with it."""
@@ -50,8 +50,8 @@ class Unit:
         self._frame_problem: str | None = None
         self._registration: Registration | None = None
         self._outdated = self._building = self._closed = False
-        self._answers, self._warnings = Allowance(5000, 500), Allowance(1, 20)
-        self._doubts = Allowance(1 / 30)
+        self._answers, self._warnings = TokenBucket(5000, 500), TokenBucket(1, 20)
+        self._doubts = TokenBucket(1 / 30)
         self._patterns = Patterns(ports.bus, self._on_patterns)
         self._clock_server = ClockServer(ports, f"units/{name}")
         ports.bus.subscribe(f"+/+/igps/ask/{name}", self._answer)
@@ -144,9 +144,12 @@ class Unit:
         now = self._ports.clock()
         if message.retained or not self._answers.take(now):
             return
-        question, age = parse_json(message.payload, Question, _QUESTION_LIMIT), now - self._captured
+        question, age = (
+            parse_json(message.payload, LocateRequest, _QUESTION_LIMIT),
+            now - self._captured,
+        )
         position = self._registry.get(question.robot) if age <= _FRESH else None
         when = (round(self._captured, 4), round(age, 4)) if position else (None, None)
         kind, asker = message.topic.split("/")[:2]
-        answer = Answer(question.id, question.robot, position, self._boot, *when)
+        answer = LocateAnswer(question.id, question.robot, position, self._boot, *when)
         self._publish(f"answer/{kind}/{asker}", answer, Delivery.TELEMETRY)

@@ -1,11 +1,11 @@
 """Serves the map store over the bus."""
 
 from ..._protocol import map_store
-from .._hub import Hub, Part
+from .._hub import Hub, HubPart
 from .store import MapStore
 
 
-class Maps(Part):
+class MapService(HubPart):
     def __init__(self, hub: Hub) -> None:
         self.store = MapStore(hub.database, hub.config.maps.versions_kept, hub.ports.wall_clock)
         serve = hub.requests.serve
@@ -18,5 +18,5 @@ class Maps(Part):
         serve(map_store.COMMIT, self.store.commit, "map-surveys")
 
 
-def create(hub: Hub) -> Part:
-    return Maps(hub)
+def create(hub: Hub) -> HubPart:
+    return MapService(hub)

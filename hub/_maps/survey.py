@@ -8,9 +8,9 @@ from msgspec.structs import replace
 
 from ..._common.footprint import Footprint
 from ..._common.geometry import Pose, wrap
-from ..._maps.building import Building, Spot, SubMap, Tag
+from ..._maps.building import Building, PortalTag, Spot, SubMap
 from ..._maps.costmap import Clearances
-from ..._maps.distances import Ground
+from ..._maps.distances import TravelDistances
 from ..._maps.grid import OCCUPIED, Grid, SiteMap
 
 _SPOTS = [
@@ -36,7 +36,7 @@ def survey(draft: Building, load: Callable[[str], SiteMap]) -> tuple[Building, l
     room: dict[_Door, list[Spot]] = {}
     for code, submap in draft.maps.items():
         site_map = load(code)
-        ground = Ground.of(site_map, Clearances(Footprint(draft.robot_radius)))
+        ground = TravelDistances.of(site_map, Clearances(Footprint(draft.robot_radius)))
         problems += _in_degrees(code, submap)
         for tag in submap.tags:
             if fault := _misplaced(site_map.grid, tag.pose):
@@ -61,7 +61,7 @@ def survey(draft: Building, load: Callable[[str], SiteMap]) -> tuple[Building, l
         maps[code] = _measure(
             submap,
             tags,
-            Ground.of(load(code), Clearances(Footprint(draft.robot_radius))),
+            TravelDistances.of(load(code), Clearances(Footprint(draft.robot_radius))),
             code,
             problems,
         )
@@ -97,7 +97,7 @@ def _in_sight(grid: Grid, tag: Pose, spot: Spot) -> bool:
 
 
 def _link_problems(
-    building: Building, code: str, tag: Tag, link: str, has_room: bool
+    building: Building, code: str, tag: PortalTag, link: str, has_room: bool
 ) -> Iterator[str]:
     far = building.maps[link].tag(tag.id)
     pair = " and ".join(sorted((code, link)))
@@ -119,7 +119,7 @@ def _link_problems(
 
 
 def _measure(
-    submap: SubMap, tags: list[Tag], ground: Ground, code: str, problems: list[str]
+    submap: SubMap, tags: list[PortalTag], ground: TravelDistances, code: str, problems: list[str]
 ) -> SubMap:
     doors = {tag.id: tag.spots[0].before(tag.pose) for tag in tags if tag.spots}
     places = submap.goals()

@@ -35,7 +35,7 @@ class _Raster(NamedTuple):
     crs: str | None
 
 
-class Terrain:
+class ElevationModel:
     """Heights by bilinear interpolation, from the first of the files that has them."""
 
     def __init__(self, paths: Sequence[Path], crs: str | None = None) -> None:

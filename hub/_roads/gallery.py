@@ -16,7 +16,7 @@ from ..._maps.geodesy import separation
 from ..._protocol.roads import PICTURE_SIDE, Place, PlaceRequest
 from ...drivers._readings import Lens
 from .._database import Database
-from .protocol import Picture
+from .protocol import ReferencePicture
 from .schema import migrate, places
 from .tiles import chunks, tile_of, tiles_near, within
 
@@ -29,7 +29,7 @@ class Gallery:
         self._database = database
         migrate(database)
 
-    def put(self, picture: Picture, jpeg: bytes) -> bool:
+    def put(self, picture: ReferencePicture, jpeg: bytes) -> bool:
         """Whether it is new. A picture that is there already takes the new position."""
         from .matching import describe
 

@@ -46,7 +46,7 @@ class Features(NamedTuple):
         return Features(rows["point"], rows["descriptor"])
 
 
-class Match(NamedTuple):
+class PictureMatch(NamedTuple):
     """The positions, N x 2 in each picture, of the pairs that passed every test."""
 
     first: Floats
@@ -78,7 +78,7 @@ def describe(grey: Bytes, upright: bool) -> Features:
     return Features(points, np.minimum(roots * 512 + 0.5, 255).astype(np.uint8))
 
 
-def match(first: Features, second: Features) -> Match | None:
+def match(first: Features, second: Features) -> PictureMatch | None:
     if min(len(first.points), len(second.points)) < MIN_PAIRS:
         return None
     a, b = _mutual_pairs(first, second)
@@ -94,13 +94,13 @@ def match(first: Features, second: Features) -> Match | None:
         _, mask = cv2.findHomography(a, b, cv2.RANSAC, _EPIPOLAR_PIXELS)
     if mask is None or np.count_nonzero(mask) < MIN_PAIRS:
         return None
-    kept = Match(a[mask.ravel() > 0], b[mask.ravel() > 0])
+    kept = PictureMatch(a[mask.ravel() > 0], b[mask.ravel() > 0])
     # A sign or a number plate can be seen anywhere: a place fills more of the picture.
     extent = _MIN_EXTENT * float(np.abs(first.points[:, :2]).max()) * 2
     return kept if np.linalg.norm(kept.first.std(axis=0)) > extent else None
 
 
-def distance_apart(pairs: Match, lens: Lens) -> float:
+def distance_apart(pairs: PictureMatch, lens: Lens) -> float:
     """Roughly how many metres lie between the two cameras. ``lens`` took the first picture.
 
     It goes by the parallax that no turn and zoom explains, which vanishes only at the same spot.

@@ -23,20 +23,22 @@ _GPS, _LATITUDE, _LONGITUDE, _ERROR = 0x8825, 2, 4, 31
 _COLUMNS = {"file": ("filename", "image", "picture", "photo", "path"), "accuracy": ()} | POSITION
 
 
-class Listed(NamedTuple):
+class ListedPicture(NamedTuple):
     path: Path
     source: str
     position: Point | None = None
     accuracy: float | None = None
 
 
-def list_pictures(path: Path) -> Iterator[Listed]:
+def list_pictures(path: Path) -> Iterator[ListedPicture]:
     """Of a picture, a folder of them, or a table whose file names are relative to it."""
     if path.is_dir():
         found = [each for each in sorted(path.iterdir()) if each.suffix.lower() in SUFFIXES]
-        yield from (Listed(each, path.resolve().name) for each in found if each.name[0] != ".")
+        yield from (
+            ListedPicture(each, path.resolve().name) for each in found if each.name[0] != "."
+        )
     elif path.suffix.lower() in SUFFIXES:
-        yield Listed(path, path.name)
+        yield ListedPicture(path, path.name)
     else:
         for row in Table(path, _COLUMNS, ("file", "lat", "lon")):
             position, accuracy = (row.number("lat"), row.number("lon")), row.optional("accuracy")
@@ -44,10 +46,10 @@ def list_pictures(path: Path) -> Iterator[Listed]:
             if accuracy is not None and not 0.01 <= accuracy <= 100:
                 raise WaypostError(f"{row.where}: `accuracy` must be from 0.01 to 100 m.")
             file = path.parent / row.text("file").replace("\\", "/")
-            yield Listed(file, path.name, position, accuracy)
+            yield ListedPicture(file, path.name, position, accuracy)
 
 
-def load(listed: Listed, accuracy: float | None) -> tuple[bytes, Point, float]:
+def load(listed: ListedPicture, accuracy: float | None) -> tuple[bytes, Point, float]:
     """A small grey JPEG, the right way up, its position, and how accurate that is."""
     path, data, jpeg = listed.path, read_bytes(listed.path, _FILE_LIMIT), io.BytesIO()
     try:

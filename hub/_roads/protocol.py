@@ -17,7 +17,7 @@ from .road import Road
 _BATCH_PIECES, _BATCH_ROADS = 20_000, 300
 
 
-class Head(Struct, frozen=True, array_like=True):
+class RoadHead(Struct, frozen=True, array_like=True):
     key: Text
     name: Text
     pieces: Annotated[int, Meta(ge=1)]
@@ -28,10 +28,10 @@ class Batch(Struct, frozen=True):
     """The pieces of each road follow in turn, as raw bytes."""
 
     source: Text
-    roads: list[Head]
+    roads: list[RoadHead]
 
 
-class Picture(Struct, frozen=True):
+class ReferencePicture(Struct, frozen=True):
     """A JPEG follows."""
 
     name: Text
@@ -64,7 +64,7 @@ class Contents(Struct, frozen=True):
 
 
 PUT_ROADS = Question("roads-put", Batch, Tally)
-PUT_PICTURE = Question("roads-picture", Picture, Tally)
+PUT_PICTURE = Question("roads-picture", ReferencePicture, Tally)
 REMOVE = Question("roads-remove", Named, Tally)
 LIST = Question("roads-list", Named, Contents)
 
@@ -79,7 +79,7 @@ def to_batches(roads: Iterable[Road], source: str) -> Iterator[tuple[Batch, byte
             count = len(road.pieces)
         groups[-1].append(road)
     for group in groups:
-        heads = [Head(road.key, road.name, len(road.pieces), road.partial) for road in group]
+        heads = [RoadHead(road.key, road.name, len(road.pieces), road.partial) for road in group]
         yield Batch(source, heads), b"".join(road.pieces.tobytes() for road in group)
 
 

@@ -18,17 +18,17 @@ from ..._protocol.roads import (
     PlaceRequest,
 )
 from .._database import Database
-from .._hub import Hub, Part
+from .._hub import Hub, HubPart
 from .._requests import Asker, Handler
 from . import protocol
 from .gallery import Gallery
-from .protocol import Batch, Contents, Named, Picture, Source, Tally
+from .protocol import Batch, Contents, Named, ReferencePicture, Source, Tally
 from .store import RoadStore
 
 _MAX_PLACES = 2000
 
 
-class Roads(Part):
+class RoadService(HubPart):
     def __init__(self, database: Database) -> None:
         self.store, self.gallery = RoadStore(database), Gallery(database)
         # Matching and importing are slow, so each has a lane of its own.
@@ -71,7 +71,7 @@ class Roads(Part):
     def _put_roads(self, _: Asker, batch: Batch, blob: bytes) -> Tally:
         return Tally(**self.store.put(protocol.from_batch(batch, blob), batch.source))
 
-    def _put_picture(self, _: Asker, picture: Picture, jpeg: bytes) -> Tally:
+    def _put_picture(self, _: Asker, picture: ReferencePicture, jpeg: bytes) -> Tally:
         return Tally(added=1) if self.gallery.put(picture, jpeg) else Tally(updated=1)
 
     def _remove(self, _: Asker, source: Named, __: bytes) -> Tally:
@@ -83,8 +83,8 @@ class Roads(Part):
         return Contents(sorted(sources, key=lambda source: source.name))
 
 
-def create(hub: Hub) -> Part:
-    part = Roads(hub.database)
+def create(hub: Hub) -> HubPart:
+    part = RoadService(hub.database)
     for question, (handler, lane) in part.handlers.items():
         hub.requests.serve(question, handler, lane, operators_only=question not in (MODEL, PLACE))
     return part

@@ -12,7 +12,7 @@ from .._body import Body
 from .emulator import BaseEmulator
 
 
-class Kobuki(BaseEmulator):
+class KobukiEmulator(BaseEmulator):
     def __init__(self, body: Body) -> None:
         super().__init__(body)
         self._due = self.now
@@ -68,7 +68,7 @@ class Kobuki(BaseEmulator):
             self.set_speeds(*((inner, outer) if radius > 0 else (outer, inner)))
 
 
-class Create2(BaseEmulator):
+class Create2Emulator(BaseEmulator):
     OFF, PASSIVE, SAFE, FULL = range(4)
 
     docked = False

@@ -19,14 +19,14 @@ from . import bases, controllers, gps, lidars
 from .emulator import Emulator
 
 EMULATORS: dict[str, type[Emulator]] = {
-    "kobuki": bases.Kobuki,
-    "create2": bases.Create2,
-    "roboclaw": controllers.RoboClaw,
-    "arduino": controllers.Arduino,
-    "rplidar": lidars.Rplidar,
-    "ld19": lidars.Ld19,
-    "hokuyo": lidars.Hokuyo,
-    "nmea": gps.Nmea,
+    "kobuki": bases.KobukiEmulator,
+    "create2": bases.Create2Emulator,
+    "roboclaw": controllers.RoboClawEmulator,
+    "arduino": controllers.ArduinoEmulator,
+    "rplidar": lidars.RplidarEmulator,
+    "ld19": lidars.Ld19Emulator,
+    "hokuyo": lidars.HokuyoEmulator,
+    "nmea": gps.NmeaEmulator,
 }
 
 _STEP = 0.01
@@ -34,7 +34,7 @@ _LONGEST_STEP = 0.1
 """Nothing moves for longer (s) while the bench is held up, as a stop may be waiting on a line."""
 
 
-class Line:
+class SerialLine:
     """The cable to an emulator. ``path`` is a link to its port, as udev would make."""
 
     def __init__(self, device: Emulator, path: Path, lock: threading.RLock) -> None:
@@ -99,17 +99,17 @@ class Bench:
 
     def __init__(self, world: World, body: Body) -> None:
         self.world, self.body = world, body
-        self.lines: dict[str, Line] = {}
+        self.lines: dict[str, SerialLine] = {}
         self.on_step: Callable[[], object] = lambda: None
         self.lock = threading.RLock()
         """Hold it to change several things between two steps."""
         self._running = False
         self._thread = threading.Thread(target=self._run, name="bench", daemon=True)
 
-    def plug(self, kind: str, path: Path) -> Line:
+    def plug(self, kind: str, path: Path) -> SerialLine:
         """``kind`` is the name of the device's driver."""
         with self.lock:
-            line = self.lines[kind] = Line(EMULATORS[kind](self.body), path, self.lock)
+            line = self.lines[kind] = SerialLine(EMULATORS[kind](self.body), path, self.lock)
             line.plug()
         return line
 

@@ -15,7 +15,7 @@ TOP_SPEED = 0.8
 _COUNT = math.pi * WHEEL_DIAMETER / COUNTS_PER_TURN
 
 
-class _Controller(BaseEmulator):
+class _ControllerEmulator(BaseEmulator):
     volts = 12.4
     polarity = (1, 1)
     """-1 for an encoder that is wired backwards."""
@@ -62,7 +62,7 @@ def _crc16(data: bytes) -> bytes:
     return crc.to_bytes(2, "big")
 
 
-class RoboClaw(_Controller):
+class RoboClawEmulator(_ControllerEmulator):
     baud = 38400
     address = 0x80
     status = 0
@@ -118,7 +118,7 @@ class RoboClaw(_Controller):
                 self.regulate(*struct.unpack(">ii", data))
 
 
-class Arduino(_Controller):
+class ArduinoEmulator(_ControllerEmulator):
     baud = 57600
     timeout = 2.0
     gains = b"20:12:0:50"

@@ -11,7 +11,7 @@ from .emulator import Emulator
 _METRES_PER_DEGREE = 111_320.0
 
 
-class Nmea(Emulator):
+class NmeaEmulator(Emulator):
     baud = 9600
     origin = (48.0, 11.0)
     """The latitude and longitude of the world's origin."""

@@ -14,7 +14,7 @@ from .._body import Body
 from .emulator import Emulator
 
 
-class _Lidar(Emulator):
+class _LidarEmulator(Emulator):
     rays_per_second: float
     turns_per_second = 10.0
     max_range = 12.0
@@ -53,7 +53,7 @@ def _crc8_of(byte: int) -> int:
     return byte
 
 
-class Ld19(_Lidar):
+class Ld19Emulator(_LidarEmulator):
     baud = 230400
     rays_per_second = 4500
     _CRC = tuple(map(_crc8_of, range(256)))
@@ -70,7 +70,7 @@ class Ld19(_Lidar):
         return sent
 
 
-class Rplidar(_Lidar):
+class RplidarEmulator(_LidarEmulator):
     """An A1. With ``model = 0x28`` it is an A2, whose motor needs a command."""
 
     rays_per_second = 2000
@@ -133,7 +133,7 @@ def _encode(number: int, digits: int) -> bytes:
     return bytes((number >> 6 * place & 0x3F) + 0x30 for place in reversed(range(digits)))
 
 
-class Hokuyo(_Lidar):
+class HokuyoEmulator(_LidarEmulator):
     """A URG-04LX, which starts in SCIP 1.1."""
 
     baud = None

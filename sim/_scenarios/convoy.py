@@ -1,14 +1,14 @@
 """Three hitchhikers join one driver in turn and ride in line; the last has no lidar."""
 
 from .._checks import Report
-from .._fleet import EAST, Fleet, passages
+from .._fleet import EAST, RidingFleet, passages
 from .._site import Script, Site
 
 _RIDES = {"one behind driver": 35.6, "two behind one": 28.8, "three behind two": 28.8}
 
 
 def play(site: Site) -> Script[Report]:
-    fleet = Fleet(site, passages())
+    fleet = RidingFleet(site, passages())
     fleet.add("driver", 3.5, 1.1, EAST)
     for name, x in (("one", 6.0), ("two", 8.0), ("three", 10.0)):
         fleet.add(name, x, 1.1, EAST, camera=True, lidar=name != "three")

@@ -2,7 +2,7 @@
 
 from ..._maps.grid import SiteMap
 from .._checks import Report
-from .._fleet import EAST, SOUTH, Fleet
+from .._fleet import EAST, SOUTH, RidingFleet
 from .._floorplan import Floorplan
 from .._site import Script, Site
 
@@ -20,7 +20,7 @@ def one_lane() -> SiteMap:
 
 def play(site: Site, delay: float | None = None) -> Script[Report]:
     """``delay`` is how much later the one with right of way sets off; it may be negative."""
-    fleet = Fleet(site, one_lane())
+    fleet = RidingFleet(site, one_lane())
     lesser = fleet.add("lesser", 1.5, 2.2, EAST)
     more = fleet.add("more", 11.0, 8.5, SOUTH)
     yield from fleet.settle()

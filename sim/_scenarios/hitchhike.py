@@ -1,7 +1,7 @@
 """A robot waits for another that is going its way, and rides 28.8 m behind it round two corners."""
 
 from .._checks import Report
-from .._fleet import EAST, Fleet, passages
+from .._fleet import EAST, RidingFleet, passages
 from .._site import Script, Site
 from .._world import Obstacle
 
@@ -9,7 +9,7 @@ RIDE = 28.8
 
 
 def play(site: Site, lidar: bool = True) -> Script[Report]:
-    fleet = Fleet(site, passages())
+    fleet = RidingFleet(site, passages())
     box = site.world.add_obstacle(Obstacle(fleet.chance.uniform(16, 19), 0.9, 0.15))
     fleet.add("driver", 1.5, 1.1, EAST)
     hiker = fleet.add("hiker", 9.8, 1.1, EAST, camera=True, lidar=lidar)

@@ -1,7 +1,7 @@
 """A robot is refused a ride in four ways, learns so at once each time, and goes alone."""
 
 from .._checks import Report
-from .._fleet import EAST, Fleet, passages
+from .._fleet import EAST, RidingFleet, passages
 from .._site import Script, Site
 
 _FAR, _NEAR = (15.0, 13.0), (24.0, 1.1)
@@ -10,7 +10,7 @@ _AT_ONCE = 1.0
 
 
 def play(site: Site) -> Script[Report]:
-    fleet = Fleet(site, passages())
+    fleet = RidingFleet(site, passages())
     fleet.add("hiker", 13.0, 1.1, EAST, camera=True, profile=90)
     known_in: dict[str, float | None] = {}
 

@@ -1,7 +1,7 @@
 """A robot rides 28.8 m with one driver, then 35.6 m with a second that waits for it."""
 
 from .._checks import AT_GOAL, Report
-from .._fleet import EAST, NORTH, Fleet, passages
+from .._fleet import EAST, NORTH, RidingFleet, passages
 from .._site import Script, Site
 
 _LEAST_WAIT = 10.0
@@ -9,7 +9,7 @@ _LEAST_WAIT = 10.0
 
 
 def play(site: Site) -> Script[Report]:
-    fleet = Fleet(site, passages())
+    fleet = RidingFleet(site, passages())
     fleet.add("first", 9.0, 1.1, EAST)
     second = fleet.add("second", 13.0, 9.0, NORTH)
     fleet.add("hiker", 12.0, 1.1, EAST, camera=True)

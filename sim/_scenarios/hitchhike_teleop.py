@@ -4,7 +4,7 @@ import math
 
 from ..._common.geometry import Pose
 from .._checks import AT_GOAL, Report, over
-from .._fleet import EAST, Fleet, passages
+from .._fleet import EAST, RidingFleet, passages
 from .._site import Script, Site
 
 _WAYPOINTS = (Pose(25, 1.1), Pose(25, 13), Pose(20, 13))
@@ -13,7 +13,7 @@ _CLOSE_BEHIND = 1.0
 
 
 def play(site: Site) -> Script[Report]:
-    fleet = Fleet(site, passages())
+    fleet = RidingFleet(site, passages())
     driver = fleet.add("driver", 13.0, 1.1, EAST)
     hiker = fleet.add("hiker", 11.6, 1.1, EAST, camera=True)
     yield from fleet.settle()

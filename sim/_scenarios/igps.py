@@ -29,7 +29,7 @@ _Trip = tuple[SimRobot, Order, Pose]
 
 
 @dataclass
-class _Watch:
+class _HandoverLog:
     """One robot's errors under cover, its longest wait there for a fix, and who placed it."""
 
     robot: SimRobot
@@ -77,7 +77,7 @@ def play(site: Site) -> Script[Report]:
     spare = _camera(6.1, chance)
     one = ceiling.add_robot("one", Pose(_WEST, 1.0), hall, ("red", "blue"))
     two = ceiling.add_robot("two", Pose(_EAST, 2.2, math.pi), hall, ("green", "red"))
-    watches = [_Watch(one), _Watch(two)]
+    watches = [_HandoverLog(one), _HandoverLog(two)]
 
     def watching(script: Script[bool]) -> Script[None]:
         for _ in script:

@@ -85,7 +85,7 @@ def _hang_codes(scenery: Scenery, chance: random.Random, coarse: bool) -> None:
 
 
 @dataclass
-class _Tour:
+class _LandmarkTour:
     aided: bool
     errors: list[float] = field(default_factory=list)
     """Wherever the robot said that it had reached a waypoint, rightly or not."""
@@ -131,19 +131,19 @@ def play(
 
     yield from site.until(lambda: robot.believed, 10)
     report, fixes = Report(), FixCount(robot)
-    tours: dict[str, _Tour] = {}
+    tours: dict[str, _LandmarkTour] = {}
     for condition in conditions:
         building, _, with_codes = condition.partition("_")
         site.say(f"A tour of the {building} building, {with_codes} codes on the ceiling.")
         world.solid[:] = _building(building == "rearranged").cells == OCCUPIED
-        tours[condition] = tour = _Tour(aided=with_codes == "with")
+        tours[condition] = tour = _LandmarkTour(aided=with_codes == "with")
         scenery.tags = codes if tour.aided else []
         yield from tour.drive(site, robot, fixes, report)
     _judge(tours, report)
     return report
 
 
-def _judge(tours: dict[str, _Tour], report: Report) -> None:
+def _judge(tours: dict[str, _LandmarkTour], report: Report) -> None:
     aided = {condition: tour for condition, tour in tours.items() if tour.aided}
     report.require("codes_used", aided, "No tour was driven with codes.")
     for condition, tour in aided.items():

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from ..._common.geometry import Pose
 from ..._maps.rosmap import write_map
 from ..._protocol.updates import Signed
-from ...daemon._features.updates.sender import Change, Courier
+from ...daemon._features.updates.sender import Change, UpdateSender
 from ...daemon._features.updates.signing import public_key
 from .._checks import Report, over
 from .._office import office
@@ -24,7 +24,7 @@ def play(site: Site) -> Script[Report]:
     key = Ed25519PrivateKey.generate()
     updates = {"trusted_keys": [public_key(key)], "probation": 15}
     robot = add_updatable_robot(site, "robot", Pose(2.2, 2.4), {"updates": updates})
-    courier = site.add_service("courier", Courier).service
+    courier = site.add_service("courier", UpdateSender).service
     yield from site.until(lambda: courier.statuses, 10)
 
     def push(tables: dict[str, Any]) -> Signed:

@@ -4,7 +4,7 @@ import math
 import random
 
 from ..._common.geometry import Pose
-from ...daemon._features.portals.submaps import Supervisor
+from ...daemon._features.portals.submaps import SubmapManager
 from .._camera import fit_camera
 from .._campus import CAMERA, SERVER, campus, push, start_hub
 from .._checks import Report, over
@@ -32,7 +32,7 @@ def play(site: Site) -> Script[Report]:
     robot = site.add_robot("robot", start, None, tables, knows_start=False)
     robot.frames = layout.frames
     fit_camera(robot, scenery, CAMERA)
-    transfers = robot.robot.shared(Supervisor).library.transfers
+    transfers = robot.robot.shared(SubmapManager).repository.transfers
     report, visited = Report(), set()
 
     def trip(place: str) -> Script[bool]:

@@ -22,12 +22,12 @@ from ...drivers._readings import Frame, Lens
 from ...hub._config import HubConfig, HubSettings
 from ...hub._hub import Hub
 from ...hub._roads import service
-from ...hub._roads.protocol import Picture
+from ...hub._roads.protocol import ReferencePicture
 from ...hub._roads.road import Road, cut, key_of
 from .._checks import Report
 from .._network import Faults, VirtualNetwork
 from .._outdoor import Country, Vehicle
-from .._outdoor_views import Landmark, photograph
+from .._outdoor_views import Facade, photograph
 from .._site import Script, Site
 
 SPEED, LENGTH, LIVE_LENGTH = 1.2, 13_100.0, 300.0
@@ -58,12 +58,12 @@ def play(
     length = length or (LENGTH if virtual else LIVE_LENGTH)
     site.tick, country = _TICK, Country()
     places = range(_FIRST_PLACE, int(length), _PLACE_SPACING) if pictures else ()
-    landmarks = [Landmark(country.at(along)[0], n % _LOOKS) for n, along in enumerate(places)]
+    landmarks = [Facade(country.at(along)[0], n % _LOOKS) for n, along in enumerate(places)]
 
     site.say("The hub imports the roads, and a picture of a place every 200 m.")
     hub_config = HubConfig(hub=HubSettings(database=":memory:"))
     hub = site.add_service("hub", lambda ports: Hub(hub_config, ports)).service
-    _survey(hub.part(service.Roads), country, length, landmarks, site.seed)
+    _survey(hub.part(service.RoadService), country, length, landmarks, site.seed)
 
     settings = RoadSettings(resetting=resetting, delay_compensation=delay_compensation)
     config = Config(robot=RobotSettings(id="rover"), roads=settings)
@@ -122,7 +122,7 @@ def play(
         "p95_error_m": float(np.percentile(errors, 95)) if errors else None,
         "final_error_m": final,
         "driven_m": vehicle.along,
-        "pictures": roads.photographer.sent,
+        "pictures": roads.place_query.sent,
         "fixes": fixes,
         "resets": roads.belief.resets if roads.belief else 0,
         "origin_moves": max(len(origins) - 1, 0),
@@ -131,7 +131,7 @@ def play(
 
 
 def _survey(
-    hub: service.Roads, country: Country, length: float, landmarks: list[Landmark], seed: int
+    hub: service.RoadService, country: Country, length: float, landmarks: list[Facade], seed: int
 ) -> None:
     """The reference pictures are from another camera, held by hand, in another light."""
     hub.store.put([Road(key_of(x), x.name, cut(x)) for x in country.roads(length)], "country")
@@ -141,5 +141,7 @@ def _survey(
         camera = Mount(x, y, 1.3, noise(0, 0.03), noise(-0.2, 0.04), yaw)
         image = photograph(landmark, camera, _SURVEY_LENS, noise(0.8, 0.1), number)
         latitude, longitude = country.frame.lift(x + noise(0, 0.1), y + noise(0, 0.1))
-        picture = Picture(f"{number}.jpg", "survey", (float(latitude), float(longitude)), 0.2)
+        picture = ReferencePicture(
+            f"{number}.jpg", "survey", (float(latitude), float(longitude)), 0.2
+        )
         hub.gallery.put(picture, cv2.imencode(".jpg", image)[1].tobytes())

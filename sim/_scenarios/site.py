@@ -16,7 +16,7 @@ from .._campus import BUILDING, CAMERA, SERVER, push, start_hub
 from .._ceiling import Ceiling
 from .._checks import AT_GOAL_ROUGHLY, Report, over
 from .._fix_count import FixCount
-from .._fleet import EAST, WEST, Fleet
+from .._fleet import EAST, WEST, RidingFleet
 from .._institute import Institute
 from .._nodes import SimRobot
 from .._overhead import Overhead, calibrate, looking_down
@@ -46,7 +46,7 @@ def play(site: Site) -> Script[Report]:
     _add_courier(site, scenery, chance)
     _add_surveyor(site, scenery)
     _add_cart(site, layout)
-    fleet = Fleet(site, None, scenery)
+    fleet = RidingFleet(site, None, scenery)
     for name, x in (("tug", 1.4), ("rider", 4.6)):
         start = {"start": {"x": x, "y": 5.8, "yaw": EAST}}
         tables = {"portals": _on("Corridor"), "localization": start}
@@ -60,7 +60,7 @@ def play(site: Site) -> Script[Report]:
     placed = [robot for name, robot in site.robots.items() if name != "courier"]
     yield from site.until(lambda: all(robot.believed for robot in placed), 30)
     yield from site.sleep(3)
-    return (yield from _Tour(fleet, layout).run())
+    return (yield from _SiteTour(fleet, layout).run())
 
 
 def _on(sub_map: str) -> dict[str, Any]:
@@ -98,11 +98,11 @@ def _fit_battery(robot: SimRobot, full: float) -> None:
     robot.rig.sensors["bumper"].read = read
 
 
-class _Tour:
+class _SiteTour:
     """Each robot's places in turn. One that an operator takes over is left to them, and the
     run then has not shown all that it should."""
 
-    def __init__(self, fleet: Fleet, layout: Institute) -> None:
+    def __init__(self, fleet: RidingFleet, layout: Institute) -> None:
         self._site, self._fleet, self._layout = fleet.site, fleet, layout
         self._ahead = {
             "courier": ["bench"],

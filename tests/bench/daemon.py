@@ -54,14 +54,14 @@ def filming(bench, folder):
     """Feeds the piped camera 15 frames a second, of a ceiling with a code every two metres."""
     from waypost.daemon._vision.landmark_codes import encode_fine
     from waypost.daemon._vision.prints import qr_print
-    from waypost.sim._camera import Camera, CameraSpec
+    from waypost.sim._camera import CameraSpec, SimulatedCamera
     from waypost.sim._scenery import Scenery
 
     scenery, done = Scenery(bench.world, ceiling=2.45), threading.Event()
     for x, y in itertools.product(range(1, 18, 2), range(1, 11, 2)):
         mount = Mount(x, y, 2.45, pitch=math.pi / 2)
         scenery.hang([qr_print(encode_fine(mount, 0.21).text, 0.21)], mount)
-    camera = Camera(scenery, bench.body, CameraSpec(Mount(**UPWARDS)))
+    camera = SimulatedCamera(scenery, bench.body, CameraSpec(Mount(**UPWARDS)))
     os.mkfifo(folder / "camera")
     plugin.install(folder, piped="support.piped_camera:PipedCamera")
 

@@ -23,7 +23,7 @@ from waypost._runtime.bus import MqttBus
 from waypost._runtime.host import Host
 from waypost._runtime.settings import MqttSettings
 from waypost.daemon._core.commands import Commands
-from waypost.daemon._core.store import Memory
+from waypost.daemon._core.store import StateStore
 
 from .daemon import cpu_seconds, megabytes
 
@@ -33,7 +33,7 @@ def light_robot(host, settings, name):
     commands = Commands(
         lambda reply: bus.publish(f"robots/{name}/reply", encode(reply)),
         lambda: Clock("boot", time.monotonic()),
-        Memory(None, host.ports.workers, print),
+        StateStore(None, host.ports.workers, print),
         lambda: None,
         lambda: None,
     )

@@ -8,7 +8,7 @@ from statistics import fmean
 
 from support.rides import BAD_LINK, DRIVER_PHASES, HIKER_PHASES, Scene, kill_during
 from waypost.sim import _scenarios
-from waypost.sim._fleet import EAST, Fleet, passages
+from waypost.sim._fleet import EAST, RidingFleet, passages
 from waypost.sim._network import Faults
 from waypost.sim._site import Site
 
@@ -81,7 +81,7 @@ def kills(seeds):
 def cost(hitchhike):
     """The daemon's share of a core over 25 m, without the simulator's own work."""
     with Site(0) as site:
-        fleet = Fleet(site, passages())
+        fleet = RidingFleet(site, passages())
         fleet.add("driver", 6.0, 1.1, EAST)
         node = fleet.add("hiker", 9.0, 1.1, EAST, camera=True)
         site.play(fleet.settle())

@@ -7,7 +7,7 @@ import numpy as np
 
 from support.courses import RADIUS, REAL_MAPS, reachable, real_map
 from waypost._maps.costmap import prepare
-from waypost._maps.grid import OCCUPIED, Goal, Grid, SiteMap
+from waypost._maps.grid import OCCUPIED, Grid, SiteMap, Waypoint
 from waypost._maps.planner import plan
 from waypost.daemon._config.config import Config
 from waypost.ext import _astar
@@ -44,8 +44,8 @@ def cost(costs, path):
 
 def compare(peer, site_map, pairs, repeats):
     config, grid = Config().clearances, site_map.grid
-    preparing, terrain = timed(repeats, prepare, site_map, config)
-    cells, weights = terrain.room.cells, terrain.weights(config)
+    preparing, costmap = timed(repeats, prepare, site_map, config)
+    cells, weights = costmap.clearance.cells, costmap.weights(config)
     # Scaled so that open floor costs 1, which is what the peer's heuristic assumes.
     costs = np.where(weights, weights / weights[weights > 0].min(), np.inf).astype("f4")[cells]
     floor = reachable(grid, grid.cells == OCCUPIED, RADIUS + 0.05)
@@ -53,7 +53,7 @@ def compare(peer, site_map, pairs, repeats):
     for ends in floor[np.random.default_rng(1).integers(len(floor), size=(pairs, 2))]:
         start, goal = (grid.index(*end) for end in ends)
         ours, path = timed(repeats, _astar.search, cells, weights, start[::-1], goal[::-1])
-        whole, _ = timed(repeats, plan, terrain, config, Goal(*ends[0]), Goal(*ends[1]))
+        whole, _ = timed(repeats, plan, costmap, config, Waypoint(*ends[0]), Waypoint(*ends[1]))
         eight, path8 = timed(repeats, peer.astar_path, costs, start, goal, allow_diagonal=True)
         four, path4 = timed(repeats, peer.astar_path, costs, start, goal)
         seconds += ours, whole, eight, four

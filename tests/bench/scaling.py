@@ -12,7 +12,7 @@ import numpy as np
 from support.data import data
 from waypost._common.geometry import Pose
 from waypost._maps import planner
-from waypost._maps.grid import Goal
+from waypost._maps.grid import Waypoint
 from waypost.cli._main import main as waypost
 from waypost.daemon._config.config import Config
 from waypost.daemon._localization import scan_localizer
@@ -34,11 +34,11 @@ def preparing(scale, _):
 
 def planning(scale, _):
     side = int(4000 * (scale / 10) ** 0.5)
-    terrain, far = (
+    costmap, far = (
         navigator.prepare(building(side), Config().clearances),
         (side // 200 - 1) * 10 + 5,
     )
-    return lambda: planner.plan(terrain, Config().clearances, Goal(5, 5), Goal(far, far))
+    return lambda: planner.plan(costmap, Config().clearances, Waypoint(5, 5), Waypoint(far, far))
 
 
 def searching(scale, _):

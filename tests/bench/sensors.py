@@ -11,7 +11,7 @@ from support.chessboards import TRUE, photograph
 from support.data import DATA
 from support.sensors import depth_frame
 from waypost._common.geometry import Mount, Pose, Twist
-from waypost.daemon._features.recording.belief import Belief
+from waypost.daemon._features.recording.belief import Snapshot
 from waypost.daemon._features.recording.recorder import Recorder
 from waypost.drivers._chessboard import Board, calibrate, find_corners
 from waypost.drivers._depth_scan import DepthScanner, ScanSettings
@@ -39,7 +39,7 @@ def recording(seconds=60):
         entries += [body.odometry(), BaseStatus(world.time, volts=15.2)]
         entries += [body.scan()] if tick % 2 == 0 else []
         if tick % 4 == 0:
-            entries.append(Belief(world.time, body.pose, body.pose, "tracking", body.twist, None))
+            entries.append(Snapshot(world.time, body.pose, body.pose, "tracking", body.twist, None))
     with tempfile.TemporaryDirectory() as folder:
         recorder = Recorder(Path(folder), "bench", 10**9, 1.8e9)
         recorder.write(entries[:4], 0)

@@ -9,7 +9,7 @@ from waypost._common.geometry import Mount, Pose
 from waypost._maps.grid import SiteMap
 from waypost.drivers._depth_scan import DepthScanner, ScanSettings
 from waypost.sim._body import BodySpec
-from waypost.sim._camera import VGA, Camera, CameraSpec
+from waypost.sim._camera import VGA, CameraSpec, SimulatedCamera
 from waypost.sim._scenery import Scenery
 from waypost.sim._site import Site
 from waypost.sim._world import Obstacle
@@ -27,7 +27,7 @@ def site():
 def turtlebot(site, pose, **tables):
     site_map, spec = SiteMap("room", site.world.grid), BodySpec(lidar=None, scale_error=0.03)
     node = site.add_robot("r", pose, site_map, tables, spec)
-    camera = Camera(Scenery(site.world), node.body, CameraSpec(MOUNT, depth=True))
+    camera = SimulatedCamera(Scenery(site.world), node.body, CameraSpec(MOUNT, depth=True))
     scanner = DepthScanner(VGA, MOUNT, ScanSettings(), "kinect")
     node.add_sensor("kinect", 10, lambda now: scanner.scan(now, camera.frame(now).depth))
     site.run(0.5)

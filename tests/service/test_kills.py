@@ -11,11 +11,11 @@ from waypost._common.ports import InlineWorkers
 from waypost._maps.blob import Blob
 from waypost._protocol.updates import Update
 from waypost.daemon._config.local import LocalFile
-from waypost.daemon._core.store import Memory, SavedPose
+from waypost.daemon._core.store import SavedPose, StateStore
 from waypost.daemon._features.portals.cache import Cache
 from waypost.daemon._features.updates.signing import public_key, sign
-from waypost.daemon._features.updates.store import Archive
-from waypost.hub._maps.service import Maps
+from waypost.daemon._features.updates.store import ConfigStore
+from waypost.hub._maps.service import MapService
 from waypost.sim._campus import BUILDING, campus, push, start_hub
 from waypost.sim._site import Site
 
@@ -43,7 +43,7 @@ def after_kills(tmp_path):
 
 def test_the_saved_pose(after_kills):
     def memory(folder):
-        return Memory(folder, InlineWorkers(), lambda _, text, __: pytest.fail(text))
+        return StateStore(folder, InlineWorkers(), lambda _, text, __: pytest.fail(text))
 
     assert after_kills(
         lambda folder, n: memory(folder).save("pose", SavedPose(n, n, n, "map")),
@@ -56,7 +56,7 @@ def test_pushed_configuration(after_kills, tmp_path):
     own = {"robot": {"state_dir": "."}, "updates": {"trusted_keys": [public_key(key)]}}
 
     def archive(folder):
-        return Archive(LocalFile(folder / "robot.toml"), lambda _: None)
+        return ConfigStore(LocalFile(folder / "robot.toml"), lambda _: None)
 
     def write(folder, number):
         if number == 1:
@@ -106,7 +106,9 @@ def test_the_hubs_database(after_kills):
 
     def read(folder):
         with Site() as site:
-            store = start_hub(site, database=str(folder / "hub.sqlite")).service.part(Maps).store
+            store = (
+                start_hub(site, database=str(folder / "hub.sqlite")).service.part(MapService).store
+            )
             marks = (store.site_map(BUILDING, "CorridorA").grid.cells == 1).sum()
             return int(marks), *store.buildings()[0].robots
 

@@ -16,13 +16,13 @@ from support.sabotage import (
     together,
 )
 from waypost._common.geometry import Pose
-from waypost.daemon._features.hitchhiking.leader_role import Driver
+from waypost.daemon._features.hitchhiking.leader_role import LeaderRole
 from waypost.daemon._features.traffic.feature import Traffic
 from waypost.daemon._features.updates.feature import Updater
-from waypost.daemon._localization.scan_localizer import Localization
+from waypost.daemon._localization.scan_localizer import ScanLocalizer
 from waypost.hub._roads.store import RoadStore
 from waypost.sim._checks import Report
-from waypost.sim._fleet import EAST, Fleet, RideRecord, passages
+from waypost.sim._fleet import EAST, RideRecord, RidingFleet, passages
 from waypost.sim._scenarios import catalogue, ota, run_headless
 from waypost.sim._site import Site
 
@@ -55,7 +55,7 @@ def no_roads(store, *where, near=RoadStore.near):
     return near(store, *where)[:0]
 
 
-def seed_badly_after_a_ride(localization, estimate, trusted=True, seed=Localization.seed):
+def seed_badly_after_a_ride(localization, estimate, trusted=True, seed=ScanLocalizer.seed):
     off = Pose(0, 0.15 * localization.paused)
     seed(localization, replace(estimate, pose=estimate.pose.compose(off)), trusted)
 
@@ -78,7 +78,7 @@ METHODS = {
     ),
     "nobody gives way": ("corridor", (Traffic, "review", lambda _: None), {"gave_way"}),
     "the driver keeps its obstacles to itself": (
-        "hitchhike", (Driver, "_obstacles", lambda _: None), {"obstacle_handed_over"},
+        "hitchhike", (LeaderRole, "_obstacles", lambda _: None), {"obstacle_handed_over"},
     ),
     "refusals are lost": (
         "hitchhike-denied", network("robots/+/ride/answer/#", loss=1), {"refusals"},
@@ -87,7 +87,7 @@ METHODS = {
         "hitchhike-multi", network("robots/second/ride/#", loss=1), {"rides", "driver_waited"},
     ),
     "the rider gets off with a wrong pose": (
-        "hitchhike-partial", (Localization, "seed", seed_badly_after_a_ride), {"handover"},
+        "hitchhike-partial", (ScanLocalizer, "seed", seed_badly_after_a_ride), {"handover"},
     ),
     "the follower goes blind": (
         "hitchhike-teleop", blind("hiker", after=3), {"following", "arrived", "rides"},
@@ -203,7 +203,7 @@ def test_landmarks_needs_a_tour_with_codes():
 
 def test_a_fleet_has_not_finished_with_no_goal_or_with_a_robot_dead_on_its_way():
     with Site() as site:
-        fleet = Fleet(site, passages())
+        fleet = RidingFleet(site, passages())
         robot = fleet.add("one", 3, 1.1, EAST)
         site.play(fleet.settle())
         assert site.play(fleet.finish())["reason"] == "No robot was sent anywhere."
@@ -228,7 +228,7 @@ def test_a_fleet_has_not_finished_with_no_goal_or_with_a_robot_dead_on_its_way()
 )
 def test_a_ride_is_held_to_each_of_its_targets(fault, checks):
     with Site() as site:
-        fleet, report = Fleet(site, passages()), Report()
+        fleet, report = RidingFleet(site, passages()), Report()
         fleet.add("driver", 3, 1.1, EAST)
         site.step()
         good = RideRecord("hiker", "driver", 0, 1, 0, ridden=10, handover_error=0.01)

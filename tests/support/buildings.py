@@ -7,7 +7,7 @@ from waypost._maps import bundle
 from waypost._maps.building import Building, SubMap
 from waypost._maps.grid import FREE, Grid, SiteMap
 from waypost._runtime.requests import Requester
-from waypost.daemon._features.portals.submaps import Supervisor
+from waypost.daemon._features.portals.submaps import SubmapManager
 from waypost.daemon._features.portals.transfer import Transfers
 from waypost.sim._camera import fit_camera
 from waypost.sim._campus import BUILDING, CAMERA, SERVER, campus, push, start_hub
@@ -67,8 +67,8 @@ class Campus(Desk):
         return self.robot
 
     @property
-    def supervisor(self):
-        return self.robot.robot.shared(Supervisor)
+    def submaps(self):
+        return self.robot.robot.shared(SubmapManager)
 
     @property
     def map_name(self):

@@ -7,7 +7,7 @@ import numpy as np
 
 from support.data import DATA
 from waypost._common.geometry import Pose
-from waypost._maps.grid import FREE, OCCUPIED, Goal, Grid, SiteMap
+from waypost._maps.grid import FREE, OCCUPIED, Grid, SiteMap, Waypoint
 from waypost._maps.rosmap import read_map
 from waypost.sim._world import Obstacle
 
@@ -69,4 +69,4 @@ def door_trial(random, spare=0.15):
 
     truth = Grid(solid.astype(np.uint8) * OCCUPIED, 0.01)
     site_map = SiteMap("door", Grid(mapped.astype(np.uint8) * OCCUPIED, 0.05))
-    return truth, site_map, beside(-1), Goal(*beside(1)[:2])
+    return truth, site_map, beside(-1), Waypoint(*beside(1)[:2])

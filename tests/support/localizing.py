@@ -13,7 +13,7 @@ from waypost.daemon._config.localization import LocalizationSettings
 from waypost.daemon._core.evidence import Estimate, Fix
 from waypost.daemon._core.track import OdometryTrack
 from waypost.daemon._localization.gaussian import variances
-from waypost.daemon._localization.scan_localizer import Localization, prepare
+from waypost.daemon._localization.scan_localizer import ScanLocalizer, prepare
 from waypost.sim._body import BodySpec, LidarSpec
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._world import World
@@ -36,7 +36,7 @@ class Trial:
         self.track, self.random = OdometryTrack(), np.random.default_rng(seed)
         self.events, self.errors, self.statuses, self.hooks = [], [], [], []
         self.odometry = self.body.odometry
-        self.localization = Localization(
+        self.localization = ScanLocalizer(
             LocalizationSettings(**settings),
             self.track,
             workers or InlineWorkers(),

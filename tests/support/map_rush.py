@@ -5,7 +5,7 @@ import time
 from typing import NamedTuple
 
 from waypost._common.ports import InlineWorkers, Ports
-from waypost._common.tasks import Chores
+from waypost._common.tasks import BackgroundTasks
 from waypost._maps.blob import Blob
 from waypost._runtime.bus import MqttBus
 from waypost._runtime.host import Host
@@ -29,7 +29,7 @@ class Rush(NamedTuple):
 
 def rush(folder, database, robots=200, side=700):
     draft, bundles = noisy_building(side)
-    blob, chores, requesters = Blob.of(bundles["hall"]), Chores(), []
+    blob, chores, requesters = Blob.of(bundles["hall"]), BackgroundTasks(), []
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(folder))
         tables = {"mqtt": {"broker": broker.url}, "hub": {"database": database}}

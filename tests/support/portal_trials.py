@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from waypost._common.geometry import Pose
 from waypost.sim._body import BodySpec, LidarSpec
-from waypost.sim._campus import Layout, WallTag
+from waypost.sim._campus import BuildingLayout, WallTag
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._world import Obstacle
 
@@ -22,7 +22,7 @@ def hall(*more_tags):
     """Square and empty, so that no scan can tell which wall is which."""
     poses = (WALL_TAG, *more_tags)
     tags = [WallTag(number, pose, ("hall",)) for number, pose in enumerate(poses, 1)]
-    return Layout(Floorplan(5, 5).grid, {"hall": (0, 0, 5, 5)}, tags)
+    return BuildingLayout(Floorplan(5, 5).grid, {"hall": (0, 0, 5, 5)}, tags)
 
 
 def before_tag(distance, angle=0.0, turned=0.0):
@@ -78,7 +78,7 @@ def corridor(seed, tagged, length=60, spacing=5):
         )
         for number, x in enumerate(range(8 + spacing, 8 + length + 1, spacing))
     ]
-    layout = Layout(
+    layout = BuildingLayout(
         Floorplan(length + 20, 1.6).grid, {"hall": (0, 0, length + 20, 1.6)}, tags, tag_size=0.12
     )
     with Campus(seed, layout, tags=tagged) as site:
@@ -101,13 +101,13 @@ def switch_maps(count, warm_up=20):
     many bytes more are allocated at the end than after the warm-up."""
     with Campus() as site:
         robot = site.place(Pose(13.8, 1.0, 2), "CorridorA", camera=False)
-        supervisor, worst = site.supervisor, 0.0
+        submaps, worst = site.submaps, 0.0
 
         def switch():
             here = site.map_name
             there = "Atrium1" if here == "CorridorA" else "CorridorA"
-            frame = supervisor.building.frame(there, here)
-            site.play(supervisor.switch_to(there, lambda: supervisor.carried(frame)))
+            frame = submaps.building.frame(there, here)
+            site.play(submaps.switch_to(there, lambda: submaps.carried(frame)))
             site.run(0.2)
             assert site.map_name == there and robot.error, site.events
             return robot.error[0]

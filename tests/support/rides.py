@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from waypost._common.geometry import Mount
 from waypost.daemon._features.hitchhiking.tag import robot_prints
-from waypost.sim._fleet import EAST, Fleet, passages
+from waypost.sim._fleet import EAST, RidingFleet, passages
 from waypost.sim._network import Faults
 from waypost.sim._site import Site
 
@@ -15,7 +15,7 @@ DRIVER_PHASES = ("offering", "meeting", "aligning", "waiting", "driving", "decou
 HIKER_GOAL, DRIVER_GOAL = (24.6, 4.5), (25.3, 7.0)
 
 
-class Scene(Fleet):
+class Scene(RidingFleet):
     """A driver 3 m behind a hitchhiker, with 7 m in common. Use in a ``with``."""
 
     def __init__(self, seed=0, bad_link=False, hiker=None, driver=None):

@@ -4,7 +4,7 @@ import json
 
 from waypost._common.geometry import Pose
 from waypost._common.ports import Delivery
-from waypost._maps.grid import Goal, SiteMap
+from waypost._maps.grid import SiteMap, Waypoint
 from waypost.sim._floorplan import Floorplan
 
 START = Pose(1, 1, 0)
@@ -12,7 +12,7 @@ START = Pose(1, 1, 0)
 
 def room():
     plan = Floorplan(7, 4).box(2.6, 3, 4.2, 4).box(6.4, 0, 7, 1.2)
-    return SiteMap("room", plan.grid, places={"window": Goal(3, 2, 1.0)})
+    return SiteMap("room", plan.grid, places={"window": Waypoint(3, 2, 1.0)})
 
 
 class Wire:

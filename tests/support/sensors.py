@@ -16,7 +16,7 @@ from waypost._common.geometry import Pose, Twist
 from waypost.drivers import Lens, _gpio_encoder
 from waypost.drivers._registry import create_driver
 from waypost.sim._body import BodySpec
-from waypost.sim._chips import As5600Chip, Bno055Chip, Bus, Mpu6050Chip
+from waypost.sim._chips import As5600Chip, Bno055Chip, I2cBusEmulator, Mpu6050Chip
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._pins import EncoderPins
 from waypost.sim._world import World
@@ -59,7 +59,7 @@ def wire_pins(monkeypatch, folder, body):
 def wire_sensors(monkeypatch, folder, body, encoder, imu):
     """Two encoders and an IMU on a body. Returns their tables, and the chips by bus and address."""
     chips = {(1, 0x68): Mpu6050Chip(body), (1, 0x28): Bno055Chip(body)}
-    monkeypatch.setattr(smbus2, "SMBus", lambda: Bus(chips))
+    monkeypatch.setattr(smbus2, "SMBus", lambda: I2cBusEmulator(chips))
     wire_pins(monkeypatch, folder, body)
     tables = {"imu": {"driver": imu}}
     for wheel, side in enumerate(("left", "right")):
@@ -76,7 +76,7 @@ class Workbench:
         self.body = self.world.add_body(Pose(10, 10, 0.5), BodySpec(scale_error=0, slip=0))
         self.chips = {}
         self._monkeypatch = monkeypatch
-        monkeypatch.setattr(smbus2, "SMBus", lambda: Bus(self.chips))
+        monkeypatch.setattr(smbus2, "SMBus", lambda: I2cBusEmulator(self.chips))
 
     def open(self, **table):
         driver = create_driver("device", table)

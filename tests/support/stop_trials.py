@@ -12,7 +12,7 @@ from functools import partial
 from waypost._common.geometry import Pose
 from waypost._common.ports import Delivery
 from waypost._runtime.operator import Operator
-from waypost.hub._console.desk import Desk
+from waypost.hub._console.desk import ConsoleService
 from waypost.sim._network import Faults
 from waypost.sim._site import Site
 
@@ -54,7 +54,7 @@ class Trial(Site):
             self.add_robot(name, pose, room(), {"robot": {"state_dir": name}})
             self._referee(name)
         self.desks = [self.add_service(name, Operator) for name in ("near", "far")]
-        self.console = self.add_service("console", Desk)
+        self.console = self.add_service("console", ConsoleService)
         self.page, self.button = Page(self.console.service), self.network.connect("button")
         self.run(0.5)
         rates = [self.chance.uniform(0, most) for most in (0.15, 0.3, 0.5)]
@@ -145,7 +145,7 @@ class Trial(Site):
 
     def _decided(self, name):
         """When the sender of a release last looked: for the console, at its page."""
-        for errand in self.console.service.errands._errands.values():
+        for errand in self.console.service.relay._commands.values():
             if any(order.id == name for order in errand.orders):
                 return errand.request.seen - self.console.ports.clock() + self.time + 1e-6
         return self.decided[name]

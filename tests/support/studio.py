@@ -5,7 +5,7 @@ import math
 from waypost._common.geometry import Mount, Pose
 from waypost.daemon._vision.prints import marker_print, qr_print
 from waypost.daemon._vision.reader import read_frame
-from waypost.sim._camera import Camera, CameraSpec
+from waypost.sim._camera import CameraSpec, SimulatedCamera
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._scenery import Scenery
 from waypost.sim._world import World
@@ -25,7 +25,7 @@ class Studio:
         self.world = World(Floorplan(8, 8).grid, seed)
         self.scenery = Scenery(self.world)
         self.body = self.world.add_body(Pose(4, 4))
-        self.camera = Camera(self.scenery, self.body, CameraSpec(**camera))
+        self.camera = SimulatedCamera(self.scenery, self.body, CameraSpec(**camera))
 
     def hang_code(self, text, size, mount=WALL, level="M"):
         return self.scenery.hang([qr_print(text, size, level=level)], mount)

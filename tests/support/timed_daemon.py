@@ -25,9 +25,9 @@ def timed_tick(self, tick=Daemon.tick):
 
 def downloads(robot, code):
     from waypost._common.tasks import wait_until
-    from waypost.daemon._features.portals.submaps import Supervisor
+    from waypost.daemon._features.portals.submaps import SubmapManager
 
-    library = robot.shared(Supervisor).library
+    library = robot.shared(SubmapManager).library
     building = yield from library.building(code)
     while True:
         yield from library.site_map(building, "hall")

@@ -9,7 +9,7 @@ from waypost._common.errors import WaypostError
 from waypost._runtime.dispatch import matches
 from waypost._runtime.requests import Requester
 from waypost.daemon._app.daemon import Daemon
-from waypost.hub._console.desk import Desk
+from waypost.hub._console.desk import ConsoleService
 from waypost.hub._hub import Hub
 from waypost.hub._igps.unit import Unit
 from waypost.hub._roads import protocol
@@ -26,7 +26,7 @@ OPENINGS = {
     "hitchhike": "robots/driver/ride/track/hiker",
 }
 _OPTIONS = {"roads": {"length": 300}}
-_ROLES = {Daemon: "robot", Hub: "hub", Desk: "hub", Unit: "unit", object: "operator"}
+_ROLES = {Daemon: "robot", Hub: "hub", ConsoleService: "hub", Unit: "unit", object: "operator"}
 
 
 class Traffic(Site):
@@ -71,7 +71,7 @@ class Traffic(Site):
             assert self.time < 120
             self.go_on(1)
         self.go_on(3)
-        console = self.add_service("console", lambda ports: Desk(ports, lambda: None))
+        console = self.add_service("console", lambda ports: ConsoleService(ports, lambda: None))
         for robot in self.robots:
             watch = {"id": "w", "op": "watch", "layers": ["scan", "path"], "map_from": 0}
             console.link.publish(f"robots/{robot}/cmd", json.dumps(watch).encode())
@@ -85,7 +85,7 @@ class Traffic(Site):
         roads = [Road(key_of(line), line.name, cut(line)) for line in Country().roads(50)[:2]]
         ask(protocol.PUT_ROADS, *next(protocol.to_batches(roads, "more")))
         jpeg = self.payloads["rover", "robots/rover/ask/roads-place"][0].partition(b"\0")[2]
-        ask(protocol.PUT_PICTURE, protocol.Picture("a.jpg", "more", (48, 11), 1), jpeg)
+        ask(protocol.PUT_PICTURE, protocol.ReferencePicture("a.jpg", "more", (48, 11), 1), jpeg)
         ask(protocol.LIST, protocol.Named())
         ask(protocol.REMOVE, protocol.Named("more"))
 

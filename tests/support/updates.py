@@ -4,7 +4,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from waypost._protocol.robot import encode
 from waypost._protocol.updates import Parcel
-from waypost.daemon._features.updates.sender import Change, Courier
+from waypost.daemon._features.updates.sender import Change, UpdateSender
 from waypost.daemon._features.updates.signing import public_key
 from waypost.sim._updatable import add_updatable_robot
 
@@ -21,7 +21,7 @@ class Bench:
         site.build(room().grid)
         self.site, self.wire = site, Wire(site)
         self.node = add_updatable_robot(site, "robot", START, {"updates": updates} | tables)
-        self.courier = site.add_service("courier", Courier).service
+        self.courier = site.add_service("courier", UpdateSender).service
         site.run(0.5)
 
     config = property(lambda self: self.node.robot.config)

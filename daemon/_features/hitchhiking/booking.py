@@ -9,8 +9,8 @@ import numpy as np
 
 from ...._common.errors import WaypostError
 from ...._common.geometry import Floats
-from ...._protocol.rides import Claim, ClaimPhase, Frame, Obstacles, Place, Seat
-from ..._core.peers import Radio
+from ...._protocol.rides import ClaimPhase, MapFrame, Obstacles, Place, RideClaim, Seat
+from ..._core.peers import PeerLink
 from ..._navigation.lanes import Lane
 from .itinerary import Choice
 from .leader_role import BEAT, SILENCE
@@ -21,15 +21,15 @@ _MOST_OBSTACLES = 2000
 
 
 class Booking:
-    def __init__(self, radio: Radio, clock: Callable[[], float], ticket: str, choice: Choice):
-        self._radio, self._clock = radio, clock
+    def __init__(self, link: PeerLink, clock: Callable[[], float], ticket: str, choice: Choice):
+        self._link, self._clock = link, clock
         self.ticket, self.choice, self.driver = ticket, choice, choice.driver
         self.seat: Seat | None = None
         self.bay: Place | None = None
         self.lag = 0.0
         self._phase: ClaimPhase = "coming"
         self._heard, self._sent = clock(), -math.inf
-        self._frame: Frame | None = None
+        self._frame: MapFrame | None = None
         self._obstacles: Floats = np.empty((0, 2))
 
     @property
@@ -40,7 +40,7 @@ class Booking:
     def tick(self) -> None:
         if self._clock() >= self._sent + (BEAT if self.seat else _EAGER):
             self._sent, (_, board, leave, _) = self._clock(), self.choice
-            claim = Claim(
+            claim = RideClaim(
                 ticket=self.ticket,
                 phase=self._phase,
                 board=board,
@@ -48,7 +48,7 @@ class Booking:
                 ack=self.seat.seq if self.seat else 0,
                 lag=round(self.lag, 2),
             )
-            self._radio.send(claim, self.driver)
+            self._link.send(claim, self.driver)
 
     def say(self, phase: ClaimPhase) -> None:
         if phase != self._phase:
@@ -76,10 +76,10 @@ class Booking:
         """Raises if the driver is no longer to be counted on."""
         if self.seat and self.seat.phase == "gone":
             raise WaypostError(f"{self.driver} cannot drive: {self.seat.reason}.")
-        if self._radio.is_offline(self.driver) or self._clock() > self._heard + SILENCE:
+        if self._link.is_offline(self.driver) or self._clock() > self._heard + SILENCE:
             raise WaypostError(f"{self.driver} has gone quiet.")
 
-    def obstacles(self, frame: Frame | None) -> Floats:
+    def obstacles(self, frame: MapFrame | None) -> Floats:
         return self._obstacles if frame == self._frame else np.empty((0, 2))
 
     def _merge(self, news: Obstacles) -> None:

@@ -7,10 +7,10 @@ from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from ...._protocol.rides import Frame, Handover, Track
+from ...._protocol.rides import Handover, MapFrame, Track
 from ..._config.hitchhiking import HitchhikingSettings
 from ..._core.evidence import Estimate
-from ..._core.peers import Radio
+from ..._core.peers import PeerLink
 from .leader_role import BEAT
 
 if TYPE_CHECKING:
@@ -21,15 +21,15 @@ _SAMPLES = 15
 """Enough to outlast the time for which a driver goes on unacknowledged."""
 
 
-class Wake:
+class LeaderBroadcast:
     def __init__(
         self,
         robot: Robot,
         settings: HitchhikingSettings,
-        radio: Radio,
-        whereabouts: Callable[[], tuple[Frame, Estimate] | None],
+        link: PeerLink,
+        whereabouts: Callable[[], tuple[MapFrame, Estimate] | None],
     ) -> None:
-        self._robot, self._settings, self._radio = robot, settings, radio
+        self._robot, self._settings, self._link = robot, settings, link
         self._whereabouts = whereabouts
         self._samples: deque[tuple[float, float, float, float]] = deque(maxlen=_SAMPLES)
         self._sent = -math.inf
@@ -57,4 +57,4 @@ class Wake:
             twist=latest.twist,
             handover=handover,
         )
-        self._radio.send(track, behind)
+        self._link.send(track, behind)

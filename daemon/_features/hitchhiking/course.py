@@ -56,10 +56,10 @@ class Course:
         if (path := self._robot.navigator.path) is not None and len(path) > 1:
             self.path = path
             if self._robot.config.portals is not None:
-                from ..portals.submaps import Supervisor
+                from ..portals.submaps import SubmapManager
 
-                supervisor = self._robot.shared(Supervisor)
-                self.maps, self.building = supervisor.route, supervisor.building
+                submaps = self._robot.shared(SubmapManager)
+                self.maps, self.building = submaps.route, submaps.building
 
     def onward(self, stages: list[Stage]) -> float:
         """The least that another's trip shares with this one after the sub-map in use, in metres.
@@ -87,7 +87,7 @@ class Course:
         self.trail.clear()
 
 
-class Mark:
+class Milestone:
     """A place on the way, which the robot will pass however often it plans again."""
 
     def __init__(self, course: Course, place: Pose) -> None:

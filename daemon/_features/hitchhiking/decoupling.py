@@ -8,19 +8,19 @@ import numpy as np
 
 from ...._common.errors import WaypostError
 from ...._common.tasks import Task, pause, wait_until
-from ...._protocol.rides import Frame
+from ...._protocol.rides import MapFrame
 from ..._core.evidence import Estimate
 from ..._navigation import lanes
 
 if TYPE_CHECKING:
     from ..._app.robot import Robot
     from .booking import Booking
-    from .leader_tracker import Leader
+    from .leader_tracker import LeaderTracker
 
 _HEAD_START = 3.0
 
 
-class Landing:
+class Decoupling:
     """It runs beside the robot's command, so that a cancel cannot leave it half done."""
 
     def __init__(self, robot: Robot) -> None:
@@ -31,7 +31,7 @@ class Landing:
     def busy(self) -> bool:
         return self._work is not None
 
-    def begin(self, leader: Leader, booking: Booking, as_agreed: bool) -> None:
+    def begin(self, leader: LeaderTracker, booking: Booking, as_agreed: bool) -> None:
         self._work = self._land(leader, booking, as_agreed)
         self.tick()
 
@@ -44,7 +44,7 @@ class Landing:
         if not (yield from wait_until(lambda: not self.busy, self._robot.ports.clock, 900)):
             raise WaypostError("The robot did not get the map that its ride ended on.")
 
-    def _land(self, leader: Leader, booking: Booking, as_agreed: bool) -> Task[None]:
+    def _land(self, leader: LeaderTracker, booking: Booking, as_agreed: bool) -> Task[None]:
         robot = self._robot
 
         def estimate() -> Estimate | None:
@@ -56,9 +56,9 @@ class Landing:
                 if known[0] == lanes.frame_of(robot.map):
                     robot.localization.seed(known[1])
                 elif robot.config.portals is not None and self._in_building(known[0]):
-                    from ..portals.submaps import Supervisor
+                    from ..portals.submaps import SubmapManager
 
-                    yield from robot.shared(Supervisor).switch_to(known[0].map, estimate)
+                    yield from robot.shared(SubmapManager).switch_to(known[0].map, estimate)
         except WaypostError as error:
             robot.event(
                 "ride", f"The ride has ended on a map that is not to be had. {error}", "alarm"
@@ -69,10 +69,10 @@ class Landing:
         if pose := robot.navigator.pose():
             apart = np.hypot(*(points - pose[:2]).T)
             robot.navigator.add_obstacles(points[apart > robot.config.robot.radius + 0.1])
-        if not robot.gate.senses.expects_ranges:
+        if not robot.gate.sensors.expects_ranges:
             yield from self._keep_clear(leader, drives_on=as_agreed)
 
-    def _keep_clear(self, leader: Leader, drives_on: bool) -> Task[None]:
+    def _keep_clear(self, leader: LeaderTracker, drives_on: bool) -> Task[None]:
         """For a robot that has no range sensor to tell it of the one in front."""
         robot, latest = self._robot, self._robot.track.latest
         pose, ahead = robot.navigator.pose(), leader.pose
@@ -81,6 +81,6 @@ class Landing:
             robot.navigator.add_obstacles(lanes.outline(centre[:2], leader.track.radius))
         yield from pause(robot.ports.clock, _HEAD_START)
 
-    def _in_building(self, frame: Frame) -> bool:
+    def _in_building(self, frame: MapFrame) -> bool:
         here = self._robot.map
         return bool(here and here.building and here.building == frame.building)

@@ -13,24 +13,24 @@ from msgspec import structs
 from ...._common.errors import WaypostError
 from ...._common.geometry import Twist
 from ...._common.tasks import Task, wait_until
-from ...._maps.grid import Goal, SiteMap
-from ...._protocol.rides import Follow, Frame
+from ...._maps.grid import SiteMap, Waypoint
+from ...._protocol.rides import Follow, MapFrame
 from ...._protocol.robot import Goto, PoseMessage, Status, Teleop
 from ...._runtime.clocks import ClockServer
 from ..._config.hitchhiking import HitchhikingSettings
 from ..._core.evidence import Estimate
 from ..._core.feature import Feature
-from ..._core.peers import Radio
+from ..._core.peers import PeerLink
 from ..._navigation import lanes
 from ..traffic.feature import CRAWL, Traffic
-from .broadcast import Wake
+from .broadcast import LeaderBroadcast
 from .course import Course
-from .leader_role import Driver
+from .leader_role import LeaderRole
 from .offers import Offers
 
 if TYPE_CHECKING:
     from ..._app.robot import Robot
-    from .follower_role import Hitchhiker
+    from .follower_role import FollowerRole
 
 _PAUSE = 1.0
 """A drive that is held for longer (s) is begun again, or it would think itself stuck."""
@@ -43,18 +43,16 @@ class Hitchhiking(Feature):
         self._robot = robot
         settings = self._settings = robot.config.hitchhiking or HitchhikingSettings()
         self._clock_server = ClockServer(robot.ports, f"robots/{robot.id}")
-        radio, course = self._radio, self._course = Radio(robot.ports, robot.id), Course(robot)
-        offers = self._offers = Offers(robot, settings, radio, course)
-        self.driver = Driver(robot, settings, radio, course, offers)
-        self._traffic = (
-            Traffic(robot, radio, course, self.driver) if settings.right_of_way else None
-        )
-        self._wake = Wake(robot, settings, radio, self._whereabouts)
-        self.hitchhiker: Hitchhiker | None = None
+        link, course = self._link, self._course = PeerLink(robot.ports, robot.id), Course(robot)
+        offers = self._offers = Offers(robot, settings, link, course)
+        self.driver = LeaderRole(robot, settings, link, course, offers)
+        self._traffic = Traffic(robot, link, course, self.driver) if settings.right_of_way else None
+        self._wake = LeaderBroadcast(robot, settings, link, self._whereabouts)
+        self.hitchhiker: FollowerRole | None = None
         if settings.take_rides:
             from . import follower_role  # Only this needs OpenCV.
 
-            self.hitchhiker = follower_role.Hitchhiker(robot, settings, radio, offers, self._drive)
+            self.hitchhiker = follower_role.FollowerRole(robot, settings, link, offers, self._drive)
         self._own_travel, robot.travel = robot.travel, self._travel
         self._own_teleop, robot.teleop = robot.teleop, self._teleop
         self._own_pose, robot.pose_source = robot.pose_source, self._pose_message
@@ -89,7 +87,7 @@ class Hitchhiking(Feature):
 
     def close(self) -> None:
         self.driver.close()
-        self._radio.close()
+        self._link.close()
         self._clock_server.close()
 
     def _behind(self) -> str | None:
@@ -97,7 +95,7 @@ class Hitchhiking(Feature):
             return ride.booking.seat.behind if ride.booking.seat else None
         return self.driver.convoy[0].name if self.driver.convoy else None
 
-    def _whereabouts(self) -> tuple[Frame, Estimate] | None:
+    def _whereabouts(self) -> tuple[MapFrame, Estimate] | None:
         localization, frame = self._robot.localization, lanes.frame_of(self._robot.map)
         if localization.paused:
             ride = self.hitchhiker.ride if self.hitchhiker else None
@@ -143,7 +141,7 @@ class Hitchhiking(Feature):
     def _journey(self, command: Goto) -> Task[None]:
         driver, course = self.driver, self._course
         if self.hitchhiker:
-            yield from self.hitchhiker.landing.finish()
+            yield from self.hitchhiker.decoupling.finish()
             if command.hitchhike and driver.passengers:
                 self._robot.event("ride", "Going alone: the robot has passengers of its own.")
             elif command.hitchhike:
@@ -157,7 +155,7 @@ class Hitchhiking(Feature):
             course.goal = None
             driver.set_down("its own trip has ended")
 
-    def _drive(self, goal: Goal) -> Task[None]:
+    def _drive(self, goal: Waypoint) -> Task[None]:
         return self._cruise(partial(self._robot.navigator.drive, goal))
 
     def _cruise(self, begin: Callable[[], Task[None]]) -> Task[None]:

@@ -10,16 +10,25 @@ from ...._common.errors import WaypostError
 from ...._common.geometry import STILL
 from ...._common.tasks import Task, result_of, wait_until
 from ...._maps import planner
-from ...._maps.grid import Goal
-from ...._protocol.rides import MOST_STAGES, Answer, Claim, Request, Seat, Stage, Track, Trip
+from ...._maps.grid import Waypoint
+from ...._protocol.rides import (
+    MOST_STAGES,
+    RideAnswer,
+    RideClaim,
+    RideRequest,
+    Seat,
+    Stage,
+    Track,
+    Trip,
+)
 from ...._protocol.robot import Goto
 from ..._config.hitchhiking import URGENT, HitchhikingSettings
-from ..._core.peers import Radio
+from ..._core.peers import PeerLink
 from ..._navigation import lanes
 from ..._navigation.recoveries import await_pose
-from ..._vision.detector import Eyes
+from ..._vision.detector import TagDetector
 from .booking import Booking
-from .decoupling import Landing
+from .decoupling import Decoupling
 from .itinerary import Choice, choose
 from .offers import Offers
 from .ride import Ride
@@ -31,28 +40,28 @@ _ASKING_TIME, _ASK_AGAIN = 0.7, 0.09
 _LOCKING_TIME, _CAMERA_TIME, _PLANNING_TIME = 2.0, 2.0, 60.0
 
 
-class Hitchhiker:
+class FollowerRole:
     def __init__(
         self,
         robot: Robot,
         settings: HitchhikingSettings,
-        radio: Radio,
+        link: PeerLink,
         offers: Offers,
-        drive: Callable[[Goal], Task[None]],
+        drive: Callable[[Waypoint], Task[None]],
     ) -> None:
         self._robot, self._settings, self._clock = robot, settings, robot.ports.clock
-        self._radio, self._offers, self._drive = radio, offers, drive
-        self.landing = Landing(robot)
+        self._link, self._offers, self._drive = link, offers, drive
+        self.decoupling = Decoupling(robot)
         self.ride: Ride | None = None
         self._bookings: dict[str, Booking] = {}
-        self._answers: dict[str, Answer] = {}
+        self._answers: dict[str, RideAnswer] = {}
         self._ticket, self._tickets = "", 0
-        radio.listen(Answer, self._on_answer)
-        radio.listen(Seat, self._on_seat)
-        radio.listen(Track, self._on_track)
+        link.listen(RideAnswer, self._on_answer)
+        link.listen(Seat, self._on_seat)
+        link.listen(Track, self._on_track)
 
     def tick(self) -> None:
-        self.landing.tick()
+        self.decoupling.tick()
         for booking in self._bookings.values():
             booking.tick()
 
@@ -65,7 +74,7 @@ class Hitchhiker:
         try:
             offers.asking = True
             trip = yield from self._describe(command)
-            yield from self._ask(self._request(command.priority, trip), self._radio.peers)
+            yield from self._ask(self._request(command.priority, trip), self._link.peers)
             yield from self._lock(command.priority, trip)
             offers.asking, offers.hitchhiking = False, True
             for booking in list(self._bookings.values()):
@@ -82,7 +91,7 @@ class Hitchhiker:
         offers = self._offers
         try:
             offers.hitchhiking = True
-            yield from self.landing.finish()
+            yield from self.decoupling.finish()
             yield from self._ask(self._request(10, driver=driver), {driver}, _LOCKING_TIME)
             if (answer := self._answers.get(driver)) and answer.offer:
                 yield from self._book([Choice(driver, 0.0, 0.0, math.inf)])
@@ -100,11 +109,11 @@ class Hitchhiker:
 
     def _request(
         self, priority: int, trip: Trip | None = None, driver: str | None = None
-    ) -> Request:
+    ) -> RideRequest:
         robot, settings = self._robot, self._settings
         self._tickets += 1
         self._ticket, self._answers = f"{robot.clock().boot}-{self._tickets}", {}
-        return Request(
+        return RideRequest(
             ticket=self._ticket,
             profile=settings.profile,
             priority=priority,
@@ -122,7 +131,7 @@ class Hitchhiker:
         else:
             stages = [Stage(robot.map.name if robot.map else "", robot.goal_of(command)[:2], 0.0)]
         pose = yield from await_pose(navigator, look_round=True)
-        job = navigator.plan(pose, Goal(*stages[0].end))
+        job = navigator.plan(pose, Waypoint(*stages[0].end))
         try:
             path = yield from result_of(job, self._clock, _PLANNING_TIME, "Planning")
         except planner.NoRouteError:
@@ -134,21 +143,23 @@ class Hitchhiker:
 
     def _stages(self, command: Goto) -> Task[list[Stage]]:
         from ..portals.journey import Journey
-        from ..portals.submaps import Supervisor
+        from ..portals.submaps import SubmapManager
 
-        journey, supervisor = Journey(self._robot, command), self._robot.shared(Supervisor)
+        journey, submaps = Journey(self._robot, command), self._robot.shared(SubmapManager)
         legs = yield from journey.plan()
-        if supervisor.building:
-            supervisor.library.prefetch(supervisor.building, [leg.map for leg in legs[1:]])
+        if submaps.building:
+            submaps.repository.prefetch(submaps.building, [leg.map for leg in legs[1:]])
         goal = journey.destination.goal
         return [
             Stage(code, (portal.spots[0].before(portal.pose) if portal else goal)[:2], metres)
             for code, portal, metres in legs
         ]
 
-    def _ask(self, request: Request, peers: set[str], seconds: float = _ASKING_TIME) -> Task[None]:
+    def _ask(
+        self, request: RideRequest, peers: set[str], seconds: float = _ASKING_TIME
+    ) -> Task[None]:
         """Until all who are known to be there have answered."""
-        eyes, camera, began = self._robot.shared(Eyes), self._settings.camera, self._clock()
+        eyes, camera, began = self._robot.shared(TagDetector), self._settings.camera, self._clock()
 
         def can_see() -> bool:
             return any(t > began - 1 and camera in (None, name) for name, t in eyes.cameras.items())
@@ -156,7 +167,7 @@ class Hitchhiker:
         watch = eyes.watch(lambda _: None, codes=False, rate=2.0, camera=camera)
         try:
             while not peers <= self._answers.keys() and self._clock() < began + seconds:
-                self._radio.send(request)
+                self._link.send(request)
                 yield from wait_until(
                     lambda: peers <= self._answers.keys(), self._clock, _ASK_AGAIN
                 )
@@ -176,7 +187,7 @@ class Hitchhiker:
             for choice in choices:
                 del offers[choice.driver]
         for name in offers.keys() - self._bookings.keys():
-            self._radio.send(Claim(ticket=self._ticket, phase="off"), name)
+            self._link.send(RideClaim(ticket=self._ticket, phase="off"), name)
         if not self._bookings:
             raise _NoDriverError(
                 "the rides on offer are too short, or would mean too long a wait."
@@ -186,13 +197,13 @@ class Hitchhiker:
         self._robot.event("ride", f"Booked a ride with {', then '.join(self._bookings)}.")
 
     def _book(self, choices: list[Choice], way: lanes.Lane | None = None) -> Task[None]:
-        bookings = [Booking(self._radio, self._clock, self._ticket, each) for each in choices]
+        bookings = [Booking(self._link, self._clock, self._ticket, each) for each in choices]
         self._bookings = {each.driver: each for each in bookings}
         yield STILL
         yield from wait_until(lambda: all(b.seat for b in bookings), self._clock, _LOCKING_TIME)
         for booking in bookings:
             if refusal := booking.flaw(way):
-                self._answers[booking.driver] = Answer(ticket=self._ticket, refusal=refusal)
+                self._answers[booking.driver] = RideAnswer(ticket=self._ticket, refusal=refusal)
                 self._drop(booking)
 
     def _take(self, booking: Booking, priority: int) -> Task[None]:
@@ -211,7 +222,7 @@ class Hitchhiker:
         self._end(ride, as_agreed=not (early or (ride.booking.seat and ride.booking.seat.reason)))
         if ride.coupled and not early:
             self._robot.event("ride", f"Left {ride.booking.driver}, and drives on by itself.")
-        yield from self.landing.finish()
+        yield from self.decoupling.finish()
 
     def _end(self, ride: Ride, as_agreed: bool = False) -> None:
         if self.ride is ride:
@@ -219,7 +230,7 @@ class Hitchhiker:
             ride.close()
             self._drop(ride.booking)
             if ride.leader and ride.coupled:
-                self.landing.begin(ride.leader, ride.booking, as_agreed)
+                self.decoupling.begin(ride.leader, ride.booking, as_agreed)
 
     def _drop(self, booking: Booking) -> None:
         booking.say("off")
@@ -237,7 +248,7 @@ class Hitchhiker:
 
         return "; ".join(map(reason, sorted(asked)[:5])) + "." if asked else "nobody is there."
 
-    def _on_answer(self, name: str, answer: Answer) -> None:
+    def _on_answer(self, name: str, answer: RideAnswer) -> None:
         if answer.ticket == self._ticket and len(self._answers) < 1024:
             self._answers.setdefault(name, answer)
 
@@ -245,7 +256,7 @@ class Hitchhiker:
         if (booking := self._bookings.get(name)) and booking.ticket == seat.ticket:
             booking.hear(seat)
         elif seat.phase != "gone":
-            self._radio.send(Claim(ticket=seat.ticket, phase="off"), name)
+            self._link.send(RideClaim(ticket=seat.ticket, phase="off"), name)
 
     def _on_track(self, name: str, track: Track) -> None:
         if self.ride and (leader := self.ride.leader) and leader.name == name:

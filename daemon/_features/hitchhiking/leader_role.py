@@ -15,9 +15,9 @@ import numpy as np
 
 from ...._common.errors import WaypostError
 from ...._common.geometry import STILL, Twist, wrap
-from ...._protocol.rides import MOST_POINTS, Claim, Obstacles, Seat
+from ...._protocol.rides import MOST_POINTS, Obstacles, RideClaim, Seat
 from ..._config.hitchhiking import URGENT, HitchhikingSettings
-from ..._core.peers import Radio
+from ..._core.peers import PeerLink
 from ..._navigation import lanes
 from .course import Course
 from .offers import Offers
@@ -43,16 +43,16 @@ _WIPED = 8
 """Points of the trail."""
 
 
-class Driver:
+class LeaderRole:
     def __init__(
         self,
         robot: Robot,
         settings: HitchhikingSettings,
-        radio: Radio,
+        link: PeerLink,
         course: Course,
         offers: Offers,
     ) -> None:
-        self._robot, self._settings, self._radio = robot, settings, radio
+        self._robot, self._settings, self._link = robot, settings, link
         self._course, self._offers = course, offers
         self.passengers: dict[str, Passenger] = {}
         self.convoy: list[Passenger] = []
@@ -62,7 +62,7 @@ class Driver:
         self.hurrying = False
         self._looked = self._shown = -math.inf
         self._progress = (0.0, robot.now)
-        radio.listen(Claim, self._on_claim)
+        link.listen(RideClaim, self._on_claim)
 
     @property
     def length(self) -> float:
@@ -113,7 +113,7 @@ class Driver:
         for passenger in list(self.passengers.values()):
             self._remove(passenger, "it is shutting down")
 
-    def _on_claim(self, name: str, claim: Claim) -> None:
+    def _on_claim(self, name: str, claim: RideClaim) -> None:
         passenger, now = self.passengers.get(name), self._robot.now
         if passenger and passenger.request.ticket == claim.ticket:
             if claim.ack > passenger.claim.ack:
@@ -138,7 +138,7 @@ class Driver:
                 taken = [each.bay for each in self.passengers.values() if each.bay]
                 passenger.book(request.trip, offer, taken)
         except WaypostError as error:
-            self._radio.send(Seat(ticket=claim.ticket, phase="gone", reason=str(error)), name)
+            self._link.send(Seat(ticket=claim.ticket, phase="gone", reason=str(error)), name)
             return
         self.passengers[name] = passenger
         self._offers.seats_taken = len(self.passengers)
@@ -163,7 +163,7 @@ class Driver:
     def _advance(self, passenger: Passenger) -> None:
         now, phase = self._robot.now, passenger.phase
         waited = now - passenger.since
-        if self._radio.is_offline(passenger.name) or now > passenger.acknowledged + SILENCE:
+        if self._link.is_offline(passenger.name) or now > passenger.acknowledged + SILENCE:
             self._remove(passenger, "the hitchhiker has gone quiet", "warning")
         elif phase == "booked":
             in_order = all(each.phase == "riding" and each.claim.lag < 0.2 for each in self.convoy)
@@ -236,7 +236,7 @@ class Driver:
         del self.passengers[passenger.name]
         self._offers.seats_taken = len(self.passengers)
         seat = Seat(ticket=passenger.request.ticket, phase="gone", reason=reason)
-        self._radio.send(seat, passenger.name)
+        self._link.send(seat, passenger.name)
         self._robot.event("ride", f"The ride of {passenger.name} has ended: {reason}.", level)
 
     def _tell(self) -> None:
@@ -259,7 +259,7 @@ class Driver:
                 reason=each.reason and each.reason[:300],
             )
             each.told = now
-            self._radio.send(seat, each.name)
+            self._link.send(seat, each.name)
 
     @property
     def _swath(self) -> float:

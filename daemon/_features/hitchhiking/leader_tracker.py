@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...._common.geometry import STILL, Floats, Mount, Pose, Twist
-from ...._protocol.rides import Frame, Handover, Track
+from ...._protocol.rides import Handover, MapFrame, Track
 from ...._runtime.clocks import PeerClock
 from ....drivers._readings import Odometry
 from ..._config.hitchhiking import HitchhikingSettings
 from ..._core.evidence import Estimate
 from ..._core.track import OdometryTrack
-from ..._localization.gaussian import GATE, Belief, Measurement, step_noise, variances
-from ..._vision.detector import Eyes, View
+from ..._localization.gaussian import GATE, Gaussian, Measurement, step_noise, variances
+from ..._vision.detector import TagDetector, View
 from ..._vision.pose import Patch, TagPose, locate
 from . import tag
 
@@ -41,7 +41,7 @@ _MOST_DOUBT = 0.25
 """A sighting whose time on the other's clock is less sure than this (s) is of no use."""
 
 
-class _Glimpse(NamedTuple):
+class _TagObservation(NamedTuple):
     stamp: float
     ours: Pose
     seen: TagPose
@@ -52,13 +52,13 @@ class _Glimpse(NamedTuple):
 class _Contact(NamedTuple):
     """The last sighting that was believed, with both odometries and the hand-over of the time."""
 
-    belief: Belief
+    belief: Gaussian
     ours: Pose
     theirs: Pose
     handover: tuple[Handover, Pose] | None
 
 
-class Leader:
+class LeaderTracker:
     def __init__(self, robot: Robot, settings: HitchhikingSettings, name: str) -> None:
         self._robot, self.name = robot, name
         self.track: Track | None = None
@@ -74,14 +74,14 @@ class Leader:
         self.crumbs: list[Pose] = []
         """Where it has been since the list was last emptied."""
         self._odometry = OdometryTrack()
-        self._glimpses: deque[_Glimpse] = deque(maxlen=32)
+        self._glimpses: deque[_TagObservation] = deque(maxlen=32)
         self._contact: _Contact | None = None
         self._handed: _Contact | None = None
         """The last with a hand-over, which a driver that is lost no longer gives."""
         self._surprises = 0
         self._marker = tag.marker_of(name)
         self._clock = PeerClock(robot.ports, f"robots/{robot.id}", f"robots/{name}")
-        self._watch = robot.shared(Eyes).watch(
+        self._watch = robot.shared(TagDetector).watch(
             self._look, True, tag.FAMILY, settings.rate, settings.camera
         )
 
@@ -118,7 +118,7 @@ class Leader:
         self.crumbs += filter(None, (self._ours(sample.pose) for sample in fresh))
         del self.crumbs[:-64]
 
-    def whereabouts(self) -> tuple[Frame, Estimate] | None:
+    def whereabouts(self) -> tuple[MapFrame, Estimate] | None:
         """This robot's pose on the map: the other's at the last sighting, less the measured
         offset between them, plus this one's odometry since."""
         contact, latest = self._handed, self._robot.track.latest
@@ -130,7 +130,7 @@ class Leader:
         offset = TagPose(contact.ours.to(contact.belief.pose), 0.0, spread, False, 0.0)
         pose, covariance = offset.robot(ahead)
         lever = np.array(((1, 0, ahead.y - pose.y), (0, 1, pose.x - ahead.x), (0, 0, 1)))
-        belief = Belief(pose, covariance + lever @ _sound(handover.covariance) @ lever.T)
+        belief = Gaussian(pose, covariance + lever @ _sound(handover.covariance) @ lever.T)
         noise = self._robot.config.localization.odometry_noise
         belief = belief.moved(contact.ours.to(latest.pose), noise)
         return handover.frame, Estimate(latest.stamp, *belief)
@@ -152,7 +152,9 @@ class Leader:
             if name not in (None, self.name):
                 self.impostor = name
             elif seen := seen or locate(view.frame, patch):
-                self._glimpses.append(_Glimpse(stamp, ours, seen, name is not None, turn_rate))
+                self._glimpses.append(
+                    _TagObservation(stamp, ours, seen, name is not None, turn_rate)
+                )
         self._fuse_glimpses(track)
 
     def _fuse_glimpses(self, track: Track) -> None:
@@ -165,7 +167,7 @@ class Leader:
             if when[1] < _MOST_DOUBT and (theirs := self._odometry.at(when[0])):
                 self._fuse(glimpse, theirs, track, when[1])
 
-    def _fuse(self, glimpse: _Glimpse, theirs: Pose, track: Track, doubt: float) -> None:
+    def _fuse(self, glimpse: _TagObservation, theirs: Pose, track: Track, doubt: float) -> None:
         ours, contact = glimpse.ours, self._contact
         back = ours.compose(glimpse.seen.pose)
         pose = back.compose(Pose(-track.tag_offset, 0.0, math.pi))
@@ -174,10 +176,10 @@ class Leader:
         blur = variances(doubt * track.twist[0] / 2, doubt * track.twist[1] / 2)
         swing = _SHUTTER * glimpse.turn_rate
         blur += variances(swing * ours.distance(pose), swing)
-        belief = Belief(pose, spread + blur)
+        belief = Gaussian(pose, spread + blur)
         if contact:
             expected = self._expected(contact, ours, theirs)
-            if expected.widened(belief.covariance + _SLACK).surprise(pose) < GATE:
+            if expected.widened(belief.covariance + _SLACK).mahalanobis_squared(pose) < GATE:
                 belief = Measurement(pose, np.linalg.inv(belief.covariance)).update(expected)
             elif self.named and not glimpse.named:
                 # Once may be a bad fit. Twice is slipping wheels, or another robot's marker.
@@ -190,7 +192,7 @@ class Leader:
         self._handed = self._contact if handover else self._handed
         self.seen, self.named = glimpse.stamp, self.named or glimpse.named
 
-    def _expected(self, contact: _Contact, ours: Pose, theirs: Pose) -> Belief:
+    def _expected(self, contact: _Contact, ours: Pose, theirs: Pose) -> Gaussian:
         noise = self._robot.config.localization.odometry_noise
         moved = contact.belief.moved(contact.theirs.to(theirs), noise)
         _, aside, turn = step_noise(contact.ours.to(ours), noise)

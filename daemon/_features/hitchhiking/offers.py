@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ...._protocol.rides import Answer, Offer, Request
+from ...._protocol.rides import Offer, RideAnswer, RideRequest
 from ...._protocol.robot import Goto
 from ..._config.hitchhiking import URGENT, HitchhikingSettings
-from ..._core.peers import Radio
+from ..._core.peers import PeerLink
 from ..._navigation import lanes
 from ..._navigation.lanes import Lane, Stretch
 from .course import Course
@@ -26,38 +26,38 @@ _MOST_ASKERS = 64
 
 
 @dataclass
-class _Asker:
-    request: Request
+class _OpenRequest:
+    request: RideRequest
     since: float
-    answer: Answer | None = None
+    answer: RideAnswer | None = None
 
 
 class Offers:
     def __init__(
-        self, robot: Robot, settings: HitchhikingSettings, radio: Radio, course: Course
+        self, robot: Robot, settings: HitchhikingSettings, link: PeerLink, course: Course
     ) -> None:
-        self._robot, self._settings, self._radio, self._course = robot, settings, radio, course
-        self._askers: dict[str, _Asker] = {}
+        self._robot, self._settings, self._link, self._course = robot, settings, link, course
+        self._askers: dict[str, _OpenRequest] = {}
         self.seats_taken = 0
         self.asking = self.hitchhiking = False
         """Whether this robot is looking for a ride itself, or has one."""
-        radio.listen(Request, self._on_request, to_all=True)
+        link.listen(RideRequest, self._on_request, to_all=True)
 
     @property
     def speed(self) -> float:
         return min(self._settings.cruise_speed or math.inf, self._robot.config.robot.max_speed)
 
-    def take(self, name: str, ticket: str) -> tuple[Request, Offer] | None:
+    def take(self, name: str, ticket: str) -> tuple[RideRequest, Offer] | None:
         """An offer that was made and is still open. It can be taken once."""
         asker = self._askers.get(name)
         if not asker or asker.request.ticket != ticket or not asker.answer:
             return None
         offer = asker.answer.offer
-        asker.answer = Answer(ticket=ticket, refusal="its offer has lapsed")
+        asker.answer = RideAnswer(ticket=ticket, refusal="its offer has lapsed")
         fresh = self._robot.now < asker.since + _OFFER_LIFE
         return (asker.request, offer) if offer and fresh else None
 
-    def objection(self, request: Request) -> str | None:
+    def objection(self, request: RideRequest) -> str | None:
         """Any that does not depend on the two paths."""
         settings = self._settings
         if max(request.priority, self._course.priority) >= URGENT:
@@ -72,13 +72,13 @@ class Offers:
             return "it is hitchhiking itself"
         return None
 
-    def _on_request(self, name: str, request: Request) -> None:
+    def _on_request(self, name: str, request: RideRequest) -> None:
         robot, course, trip = self._robot, self._course, request.trip
         if request.driver != (None if trip else robot.id):
             return
         if (known := self._askers.get(name)) and known.request.ticket == request.ticket:
             if known.answer:
-                self._radio.send(known.answer, name)
+                self._link.send(known.answer, name)
             return
         refusal = self.objection(request)
         if refusal is None and self.asking:
@@ -94,21 +94,23 @@ class Offers:
             elif course.goal is None or course.path is None:
                 return  # It is still planning, and will be asked again.
         self._askers.pop(name, None)
-        asker = self._askers[name] = _Asker(request, robot.now)
+        asker = self._askers[name] = _OpenRequest(request, robot.now)
         if len(self._askers) > _MOST_ASKERS:
             del self._askers[next(iter(self._askers))]
         if refusal or trip is None or course.path is None:
             self._answer(name, asker, refusal or self._offer(Stretch(0, 0, 0, False), 0))
             return
-        terrain, path = robot.navigator.terrain, course.path
+        costmap, path = robot.navigator.costmap, course.path
         room = lanes.room_for(request.radius, robot.config.robot.radius)
         robot.ports.workers.submit(
             LANE,
-            lambda: lanes.common(terrain, Lane(trip.path), Lane(path), room),
+            lambda: lanes.common(costmap, Lane(trip.path), Lane(path), room),
             partial(self._weigh, name, asker, course.onward(trip.stages)),
         )
 
-    def _weigh(self, name: str, asker: _Asker, onward: float, job: Future[Stretch | None]) -> None:
+    def _weigh(
+        self, name: str, asker: _OpenRequest, onward: float, job: Future[Stretch | None]
+    ) -> None:
         if job.exception():
             self._answer(name, asker, "it is too busy")
             return
@@ -126,7 +128,7 @@ class Offers:
         board, leave, distance, _ = stretch
         return Offer(settings.profile, self.speed, patience, board, leave, beyond, distance)
 
-    def _answer(self, name: str, asker: _Asker, outcome: Offer | str) -> None:
+    def _answer(self, name: str, asker: _OpenRequest, outcome: Offer | str) -> None:
         offer, refusal = (outcome, None) if isinstance(outcome, Offer) else (None, outcome)
-        asker.answer = Answer(ticket=asker.request.ticket, offer=offer, refusal=refusal)
-        self._radio.send(asker.answer, name)
+        asker.answer = RideAnswer(ticket=asker.request.ticket, offer=offer, refusal=refusal)
+        self._link.send(asker.answer, name)

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...._common.errors import WaypostError
 from ...._common.geometry import Floats, Pose
-from ...._maps.grid import Goal
-from ...._protocol.rides import Claim, Offer, Request, SeatPhase, Stage, Trip
+from ...._maps.grid import Waypoint
+from ...._protocol.rides import Offer, RideClaim, RideRequest, SeatPhase, Stage, Trip
 from ..._navigation import lanes
 from ..._navigation.lanes import Lane
-from .course import Course, Mark
+from .course import Course, Milestone
 
 if TYPE_CHECKING:
     from ..._app.robot import Robot
@@ -29,7 +29,9 @@ _FORK = 0.75
 
 
 class Passenger:
-    def __init__(self, robot: Robot, course: Course, name: str, request: Request, claim: Claim):
+    def __init__(
+        self, robot: Robot, course: Course, name: str, request: RideRequest, claim: RideClaim
+    ):
         self._robot, self._course = robot, course
         self.name, self.request, self.claim = name, request, claim
         self.phase: SeatPhase = "booked"
@@ -39,8 +41,8 @@ class Passenger:
         self.bay: Pose | None = None
         self.heading: float | None = None
         """Of the lane where the driver stops."""
-        self.board: Mark | None = None
-        self.leave: Mark | None = None
+        self.board: Milestone | None = None
+        self.leave: Milestone | None = None
         self.early = False
         """Whether it will be at the bay before a driver that does not hurry."""
         self._stages: list[Stage] = []
@@ -71,7 +73,7 @@ class Passenger:
         first, _ = ours.nearest(theirs.points[theirs.index(board)].tolist())
         last, _ = ours.nearest(theirs.points[theirs.index(leave)].tolist())
         index = self._find_bay(ours, first, last, Pose(*trip.pose), taken)
-        self.board = Mark(course, ours.pose(index))
+        self.board = Milestone(course, ours.pose(index))
         self.heading = ours.pose(index + ours.index(RUN_OUT) if index < last - 8 else index).yaw
         self.early = board / self.request.speed < index * ours.step / offer.speed
         self._stages = trip.stages
@@ -94,7 +96,7 @@ class Passenger:
             job, self._job = self._job, None
             theirs, ours = Lane(job.result()), Lane(self._course.path)
             room = lanes.room_for(self.request.radius, self._robot.config.robot.radius)
-            stretch = lanes.common(self._robot.navigator.terrain, theirs, ours, room)
+            stretch = lanes.common(self._robot.navigator.costmap, theirs, ours, room)
             if stretch is None:
                 raise WaypostError("the ways part here")
             if not (stretch.to_the_end and self._course.onward(self._stages)):
@@ -108,12 +110,12 @@ class Passenger:
             raise WaypostError("the ways part here")
         if (pose := navigator.pose()) is None:
             raise WaypostError("it is lost")
-        self._job = navigator.plan(pose, Goal(*self._stages[0].end))
+        self._job = navigator.plan(pose, Waypoint(*self._stages[0].end))
 
     def _leave_at(self, ours: Lane, theirs: Lane, metres: float) -> None:
         forks = metres < theirs.length - _FORK
         index, _ = ours.nearest(theirs.pose(theirs.index(metres - _FORK * forks)))
-        self.leave = Mark(self._course, ours.pose(index))
+        self.leave = Milestone(self._course, ours.pose(index))
 
     def _find_bay(self, ours: Lane, first: int, last: int, start: Pose, taken: list[Pose]) -> int:
         navigator, radius = self._robot.navigator, self.request.radius
@@ -121,14 +123,14 @@ class Passenger:
         things = navigator.obstacles()
         things = things[np.hypot(*(things - start[:2]).T) > radius + 0.15]
         run_out, latest = ours.index(RUN_OUT), (first + last) // 2
-        for index, bay in lanes.bays(navigator.terrain, ours, first, radius, aside, start):
+        for index, bay in lanes.bays(navigator.costmap, ours, first, radius, aside, start):
             if index > latest:
                 break
             bend = ours.directions[index : index + run_out + 1] @ ours.directions[index]
             way_in = np.linspace(bay[:2], ours.points[min(index + run_out * 3 // 4, last)], 8)
             if (
                 bend.min() > _STRAIGHT
-                and navigator.terrain.room_at(way_in).min() > radius + _ELBOW_ROOM
+                and navigator.costmap.clearance_at(way_in).min() > radius + _ELBOW_ROOM
                 and lanes.is_free(bay, things, radius + 0.1)
                 and all(bay.distance(other) > 2 * aside for other in taken)
             ):

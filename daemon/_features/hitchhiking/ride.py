@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING
 from ...._common.errors import WaypostError
 from ...._common.geometry import STILL, Pose, Twist
 from ...._common.tasks import Task, wait_until
-from ...._maps.grid import Goal
+from ...._maps.grid import Waypoint
 from ...._protocol.rides import Track
 from ..._config.hitchhiking import HitchhikingSettings
 from ..._navigation import lanes
-from ..._navigation.pure_pursuit import Follower
+from ..._navigation.pure_pursuit import PurePursuit
 from .booking import Booking
 from .leader_role import COUPLING_TIME, SILENCE
-from .leader_tracker import Leader
-from .tracer import Tracer
+from .leader_tracker import LeaderTracker
+from .tracer import TrailFollower
 
 if TYPE_CHECKING:
     from ..._app.robot import Robot
@@ -45,14 +45,16 @@ class Ride:
         robot: Robot,
         settings: HitchhikingSettings,
         booking: Booking,
-        drive: Callable[[Goal], Task[None]],
+        drive: Callable[[Waypoint], Task[None]],
     ) -> None:
         self._robot, self._settings, self._clock = robot, settings, robot.ports.clock
         self.booking, self._drive = booking, drive
         self.phase = "meeting"
-        self.leader: Leader | None = None
+        self.leader: LeaderTracker | None = None
         self.coupled = False
-        self._tracer = Tracer(Follower(robot.config, robot.gate, self._clock, dodge=False))
+        self._tracer = TrailFollower(
+            PurePursuit(robot.config, robot.gate, self._clock, dodge=False)
+        )
 
     def run(self, patience: float) -> Task[None]:
         """Raises if the ride ends early. It leaves localisation off: see ``Landing``."""
@@ -87,7 +89,7 @@ class Ride:
         yield from self._ride(leader, patience)
         yield from self._close_up(leader)
 
-    def _ride(self, leader: Leader, patience: float) -> Task[None]:
+    def _ride(self, leader: LeaderTracker, patience: float) -> Task[None]:
         """One that has a goal is not kept standing, or led about, for ever."""
         allowed = _DETOUR * self.booking.choice.metres + _OVERRUN
         stood_at, since = self._pose, self._clock()
@@ -102,10 +104,10 @@ class Ride:
                 yield from self._search(leader)
             yield self._trace(leader)
 
-    def _is_blind(self, leader: Leader) -> bool:
+    def _is_blind(self, leader: LeaderTracker) -> bool:
         """Without a range sensor, nothing but the camera would show that the other has stuck."""
         no_frames = self._clock() > leader.looked + max(_NO_FRAMES, 2 / self._settings.rate)
-        if no_frames and not self._robot.gate.senses.expects_ranges:
+        if no_frames and not self._robot.gate.sensors.expects_ranges:
             return True
         seen_from = leader.last_seen_from
         return seen_from is not None and seen_from.distance(self._pose) > _BLIND
@@ -118,14 +120,14 @@ class Ride:
         ahead = max(track.radius, track.tag_offset) if track else 0.0
         return ahead + self._settings.gap + self._robot.config.robot.radius
 
-    def _meet(self, patience: float) -> Task[Leader]:
+    def _meet(self, patience: float) -> Task[LeaderTracker]:
         booking = self.booking
 
         def ahead() -> str | None:
             return booking.seat.ahead if booking.seat and booking.stage == "ready" else None
 
         if booking.bay:
-            with closing(self._drive(Goal(*booking.bay))) as drive:
+            with closing(self._drive(Waypoint(*booking.bay))) as drive:
                 while not ahead() and (twist := next(drive, None)) is not None:
                     yield twist
         self.phase = "waiting"
@@ -133,16 +135,16 @@ class Ride:
         yield from wait_until(ahead, self._clock, patience + COUPLING_TIME)
         if (name := ahead()) is None:
             raise WaypostError(f"{booking.driver} did not come in time.")
-        self.leader = Leader(self._robot, self._settings, name)
+        self.leader = LeaderTracker(self._robot, self._settings, name)
         return self.leader
 
-    def _told_pose(self, leader: Leader) -> Pose | None:
+    def _told_pose(self, leader: LeaderTracker) -> Pose | None:
         """Where on this robot's map the other says that it is."""
         handover = leader.track.handover if leader.track else None
         on_our_map = handover and handover.frame == lanes.frame_of(self._robot.map)
         return Pose(*handover.pose) if handover and on_our_map else None
 
-    def _come_up(self, leader: Leader) -> Task[None]:
+    def _come_up(self, leader: LeaderTracker) -> Task[None]:
         """Drive to where the tag can be seen, if the map says that it cannot from here."""
         navigator, ahead = self._robot.navigator, self._told_pose(leader)
         if ahead is None:
@@ -157,13 +159,13 @@ class Ride:
             return pose.distance(spot) < _IN_REACH and spot.to(pose).x < 0.4
 
         if not in_reach():
-            if leader.track and not self._robot.gate.senses.expects_ranges:
+            if leader.track and not self._robot.gate.sensors.expects_ranges:
                 navigator.add_obstacles(lanes.outline(ahead[:2], leader.track.radius))
-            with closing(self._drive(Goal(spot.x, spot.y))) as drive:
+            with closing(self._drive(Waypoint(spot.x, spot.y))) as drive:
                 while not in_reach() and (twist := next(drive, None)) is not None:
                     yield twist
 
-    def _couple(self, leader: Leader) -> Task[None]:
+    def _couple(self, leader: LeaderTracker) -> Task[None]:
         self.phase, began = "coupling", self._clock()
         spacing, tracer = self._spacing(leader.track), self._tracer
         while self._clock() < began + COUPLING_TIME:
@@ -183,7 +185,7 @@ class Ride:
             f"The tag of {leader.name} was not found. Is it on its back, at the camera's height?"
         )
 
-    def _trace(self, leader: Leader) -> Twist:
+    def _trace(self, leader: LeaderTracker) -> Twist:
         ahead = leader.pose
         if ahead is None or self._clock() > leader.heard + _FRESH:
             return STILL
@@ -191,7 +193,7 @@ class Ride:
         self.booking.lag = self._tracer.lag
         return twist
 
-    def _search(self, leader: Leader) -> Task[None]:
+    def _search(self, leader: LeaderTracker) -> Task[None]:
         self.phase, leader.named, began = "searching", False, self._clock()
         self.booking.say("searching")
         self._robot.event("ride", f"{leader.name} is out of sight.", "warning")
@@ -205,7 +207,7 @@ class Ride:
         self.phase = "riding"
         self.booking.say("riding")
 
-    def _close_up(self, leader: Leader) -> Task[None]:
+    def _close_up(self, leader: LeaderTracker) -> Task[None]:
         """The best hand-over is from a sighting of a driver that stands."""
         self.phase, began = "decoupling", self._clock()
         while leader.seen < began + 0.2 and self._clock() < began + _CLOSING_TIME:

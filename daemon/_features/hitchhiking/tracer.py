@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...._common.geometry import STILL, Pose, Twist
-from ..._navigation.pure_pursuit import Follower
+from ..._navigation.pure_pursuit import PurePursuit
 
 _AIM = 0.26
 """How far ahead (m) on the trail the robot steers for. A right angle is cut by a quarter of it."""
@@ -18,8 +18,8 @@ _LOOP = 0.15
 _MOST_CRUMBS = 200
 
 
-class Tracer:
-    def __init__(self, follower: Follower) -> None:
+class TrailFollower:
+    def __init__(self, follower: PurePursuit) -> None:
         self._follower = follower
         self._trail: list[Pose] = []
         self.lag = 0.0

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from ...._common.ports import Delivery, Message
 from ...._common.schema import parse_json
-from ...._common.timing import Allowance
+from ...._common.timing import TokenBucket
 from ...._maps.grid import SiteMap
-from ...._protocol.igps import Answer, PatternMessage, Question
+from ...._protocol.igps import LocateAnswer, LocateRequest, PatternMessage
 from ...._protocol.pattern import IgpsSettings
 from ...._runtime.units import Directory
 from ..._core.feature import Feature
@@ -39,7 +39,7 @@ class Igps(Feature):
         self._asked: dict[str, float] = {}
         self.unit: str | None = None
         self._problem: str | None = None
-        self._surveys, self._questions = Allowance(2), Allowance(10)
+        self._surveys, self._questions = TokenBucket(2), TokenBucket(10)
         self._directory = Directory(robot.ports.bus, self._on_registration)
         robot.ports.bus.subscribe(f"units/+/answer/robots/{robot.id}", self._on_answer)
         robot.publish("pattern", PatternMessage(pattern), Delivery.RETAINED)
@@ -95,10 +95,12 @@ class Igps(Feature):
         if others:
             name = min(others, key=lambda other: self._asked.get(other, -math.inf))
             self._asked[name] = self._robot.now
-            self._robot.publish(f"igps/ask/{name}", Question(self._robot.id), Delivery.TELEMETRY)
+            self._robot.publish(
+                f"igps/ask/{name}", LocateRequest(self._robot.id), Delivery.TELEMETRY
+            )
 
     def _on_answer(self, message: Message) -> None:
-        answer = parse_json(message.payload, Answer)
+        answer = parse_json(message.payload, LocateAnswer)
         if answer.position and answer.robot == self._robot.id:
             self._listen(message.topic.split("/")[1])
 

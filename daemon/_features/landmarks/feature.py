@@ -14,10 +14,10 @@ from ...._protocol.robot import Status
 from ..._config.landmarks import LandmarkSettings
 from ..._core.evidence import Estimate, Fix, Verdict
 from ..._core.feature import Feature
-from ..._vision.detector import LANE, Eyes, View
+from ..._vision.detector import LANE, TagDetector, View
 from .smoother import Smoother
-from .survey import Bearing, Survey, combine, landmarks_among, survey
-from .suspects import Ledger
+from .survey import Bearing, FrameSurvey, combine, landmarks_among, survey
+from .suspects import Suspects
 
 if TYPE_CHECKING:
     from ...._maps.grid import SiteMap
@@ -34,10 +34,10 @@ _logger = logging.getLogger(__name__)
 class Landmarks(Feature):
     def __init__(self, robot: Robot, settings: LandmarkSettings) -> None:
         self._robot, self._settings = robot, settings
-        self._ledger = Ledger(lambda text: robot.event("landmark", text, "warning"))
+        self._ledger = Suspects(lambda text: robot.event("landmark", text, "warning"))
         self._smoother = Smoother()
         self._blind_at: float | None = robot.now + _BLIND_AFTER
-        self._watch = robot.shared(Eyes).watch(
+        self._watch = robot.shared(TagDetector).watch(
             self._on_view, rate=settings.rate, camera=settings.camera
         )
 
@@ -75,7 +75,7 @@ class Landmarks(Feature):
                 partial(self._on_survey, view.frame.stamp, self._map_name),
             )
 
-    def _on_survey(self, stamp: float, map_name: str, job: Future[Survey]) -> None:
+    def _on_survey(self, stamp: float, map_name: str, job: Future[FrameSurvey]) -> None:
         localization = self._robot.localization
         if self._watch.closed or localization.paused or map_name != self._map_name:
             return

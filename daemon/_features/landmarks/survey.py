@@ -29,7 +29,7 @@ class Bearing(NamedTuple):
     covariance: Floats
 
 
-class Survey(NamedTuple):
+class FrameSurvey(NamedTuple):
     bearings: list[Bearing]
     faults: list[tuple[Landmark, str]]
     """Codes that cannot be what they say, each with the end of a sentence saying why."""
@@ -48,10 +48,10 @@ def landmarks_among(
 
 def survey(
     frame: Frame, seen: Sequence[tuple[Landmark, Sighting]], settings: LandmarkSettings
-) -> Survey:
+) -> FrameSurvey:
     copies = Counter(landmark for landmark, _ in seen)
     twice = [(each, "hangs in two places: take one down") for each, n in copies.items() if n > 1]
-    result = Survey([], twice)
+    result = FrameSurvey([], twice)
     for landmark, sighting in seen:
         if copies[landmark] == 1:
             outcome = _bearing(frame, landmark, sighting, settings)

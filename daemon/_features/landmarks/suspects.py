@@ -14,7 +14,7 @@ _MOST_RECORDS = 256
 
 
 @dataclass
-class _Record:
+class _Accusation:
     landmark: Landmark
     since: float
     strikes: int = 0
@@ -22,17 +22,17 @@ class _Record:
     named: float = -math.inf
 
 
-class Ledger:
+class Suspects:
     def __init__(self, report: Callable[[str], None]) -> None:
         self._report = report
-        self._records: dict[str, _Record] = {}
+        self._records: dict[str, _Accusation] = {}
 
     @property
     def suspects(self) -> list[Landmark]:
         return [record.landmark for record in self._records.values() if record.suspect]
 
     def blame(self, landmark: Landmark, why: str, now: float) -> None:
-        record = self._records.pop(landmark.text, None) or _Record(landmark, now)
+        record = self._records.pop(landmark.text, None) or _Accusation(landmark, now)
         self._records[landmark.text] = record
         if len(self._records) > _MOST_RECORDS:
             del self._records[next(iter(self._records))]

@@ -21,7 +21,7 @@ from ....drivers._readings import Scan
 from ..._core.evidence import Estimate
 from ..._core.track import OdometryTrack
 from ..._navigation import navigator
-from .observer import Glimpse, Lookout, Reading
+from .observer import MarkerView, PortalObserver, TagReading
 from .spots import drive_to_any
 
 if TYPE_CHECKING:
@@ -60,35 +60,35 @@ class _DeadReckoning:
 
 
 class Approach:
-    def __init__(self, robot: Robot, lookout: Lookout) -> None:
-        self._robot, self._lookout, self._clock = robot, lookout, robot.ports.clock
+    def __init__(self, robot: Robot, observer: PortalObserver) -> None:
+        self._robot, self._observer, self._clock = robot, observer, robot.ports.clock
         self._navigator: navigator.Navigator | None = None
 
     def on_scan(self, scan: Scan) -> None:
         if self._navigator:
             self._navigator.on_scan(scan)
 
-    def read_tag(self) -> Task[Reading]:
-        lookout = self._lookout
+    def read_tag(self) -> Task[TagReading]:
+        observer = self._observer
         ready = yield from wait_until(
-            lambda: lookout.can_see and self._robot.track.latest, self._clock, _CAMERA_PATIENCE
+            lambda: observer.can_see and self._robot.track.latest, self._clock, _CAMERA_PATIENCE
         )
         if not ready:
             raise WaypostError(
                 "The robot cannot look for a portal tag: its camera or odometry is silent."
             )
-        lookout.reading, lookout.insist = None, True
+        observer.reading, observer.insist = None, True
         try:
             yield from self._search()
             # A picture taken at rest gives the better pose.
             yield from pause(self._clock, 1.5 * _PAUSE)
         finally:
-            lookout.insist, self._navigator = False, None
-        if lookout.reading is None:
+            observer.insist, self._navigator = False, None
+        if observer.reading is None:
             raise WaypostError("The tag was lost from sight.")
-        return lookout.reading
+        return observer.reading
 
-    def look_round(self, wanted: set[int] | None, unwanted: set[int]) -> Task[Glimpse | None]:
+    def look_round(self, wanted: set[int] | None, unwanted: set[int]) -> Task[MarkerView | None]:
         """Turn on the spot, in steps so that pictures are sharp, until a marker is in view."""
         for look in range(_LOOKS):
             if look:
@@ -97,7 +97,7 @@ class Approach:
             yield from pause(self._clock, _PAUSE)
             in_view = [
                 each
-                for each in self._lookout.markers.values()
+                for each in self._observer.markers.values()
                 if each.stamp >= since
                 and each.id not in unwanted
                 and (wanted is None or each.id in wanted)
@@ -112,13 +112,13 @@ class Approach:
         try:
             with closing(self._try_tags()) as search:
                 for twist in search:
-                    if reading := self._lookout.reading:
+                    if reading := self._observer.reading:
                         enough = min(enough, self._clock() + _CLOSING_IN)
                         if reading.pixels > _GOOD_PIXELS or self._clock() > enough:
                             return
                     yield twist
         except WaypostError:
-            if self._lookout.reading is None:
+            if self._observer.reading is None:
                 raise
 
     def _try_tags(self) -> Task[None]:
@@ -134,19 +134,19 @@ class Approach:
                         drive_to_any(self._navigator, [start], face=False), start
                     )
             glimpse = yield from self.look_round(None, tried)
-            seen = self._lookout.markers.values()
+            seen = self._observer.markers.values()
             glimpse = glimpse or next(
                 (g for g in seen if g.stamp > began and g.id not in tried), None
             )
             if glimpse is None:
                 break
             tried.add(glimpse.id)
-            self._lookout.refusal = None
+            self._observer.refusal = None
             try:
                 with closing(self._bounded(self._visit(glimpse), glimpse.pose)) as visit:
                     for twist in visit:
                         yield twist
-                        if (refusal := self._lookout.refusal) and refusal[0] == glimpse.id:
+                        if (refusal := self._observer.refusal) and refusal[0] == glimpse.id:
                             reasons.append(refusal[1])
                             break
             except WaypostError as error:
@@ -162,12 +162,12 @@ class Approach:
                 if self._clock() > deadline or self._odometry().distance(target) > leash:
                     raise WaypostError("The way to it is blocked.")
 
-    def _visit(self, glimpse: Glimpse) -> Task[None]:
+    def _visit(self, glimpse: MarkerView) -> Task[None]:
         driver = self._navigator or (yield from self._blank_navigator())
         tried: set[int] = set()
         for _ in range(_SPOTS_TRIED):
-            glimpse = self._lookout.markers.get(glimpse.id, glimpse)
-            distance = self._lookout.size * glimpse.focal_length / _CODE_PIXELS
+            glimpse = self._observer.markers.get(glimpse.id, glimpse)
+            distance = self._observer.size * glimpse.focal_length / _CODE_PIXELS
             away = glimpse.pose.distance(self._odometry().compose(glimpse.camera))
             if away > 3 * distance:
                 # Which way it faces is seen well only from nearby, so go towards it first.
@@ -185,12 +185,12 @@ class Approach:
             yield from pause(self._clock, 2 * _PAUSE)
         raise WaypostError("Its QR code does not read. Is it clean, and at the camera's height?")
 
-    def _poses(self, glimpse: Glimpse, spots: list[Spot]) -> list[Pose]:
+    def _poses(self, glimpse: MarkerView, spots: list[Spot]) -> list[Pose]:
         """Where the robot must stand for its camera to be at each spot."""
         tag, here = glimpse.pose, self._odometry()
         if not glimpse.heading_known:
             tag = tag._replace(yaw=math.atan2(here.y - tag.y, here.x - tag.x))
-        middle = tag.compose(Pose(0, CODE_OFFSET * self._lookout.size / 2))
+        middle = tag.compose(Pose(0, CODE_OFFSET * self._observer.size / 2))
         return [spot.before(middle).compose(glimpse.camera.inverse()) for spot in spots]
 
     def _blank_navigator(self) -> Task[navigator.Navigator]:
@@ -203,7 +203,7 @@ class Approach:
         job = robot.ports.workers.submit(
             "maps", lambda: navigator.prepare(blank, robot.config.clearances)
         )
-        terrain = yield from result_of(job, self._clock, 60, "Preparing to drive")
+        costmap = yield from result_of(job, self._clock, 60, "Preparing to drive")
         config = replace(
             robot.config, navigation=replace(robot.config.navigation, patience=_PATIENCE)
         )
@@ -211,7 +211,7 @@ class Approach:
         self._navigator = navigator.Navigator(
             config, whereabouts, robot.track, robot.gate, workers, self._clock, robot.event
         )
-        self._navigator.use_map(terrain)
+        self._navigator.use_map(costmap)
         yield from pause(self._clock, 0.3)  # For a first scan.
         return self._navigator
 

@@ -23,7 +23,7 @@ class Cache:
         self._folder, self._limit = folder, limit
         self._sizes: dict[str, int] = {}
         """Every entry, the least recently used first."""
-        self._memory: dict[str, bytes] = {}
+        self._store: dict[str, bytes] = {}
         self._failing = False
         self.pinned: Collection[str] = ()
         """Hashes that are the last to go."""
@@ -64,7 +64,7 @@ class Cache:
             return
         if offset == 0:
             self._write(name, data)
-        elif name in self._memory or not self._folder:
+        elif name in self._store or not self._folder:
             self._write(name, self._read(name) + data)
         else:
             del self._sizes[name]
@@ -97,8 +97,8 @@ class Cache:
         if name not in self._sizes:
             return b""
         self._sizes[name] = self._sizes.pop(name)
-        if name in self._memory or not self._folder:
-            return self._memory[name]
+        if name in self._store or not self._folder:
+            return self._store[name]
         try:
             return read_bytes(self._folder / name, BLOB_LIMIT)
         except WaypostError:
@@ -109,12 +109,12 @@ class Cache:
             self.complaints.append(f"A map of {len(data):,} bytes is larger than the whole cache.")
             return
         self._sizes.pop(name, None)
-        self._memory.pop(name, None)
+        self._store.pop(name, None)
         self._make_room(len(data))
         if not self._write_to_disk(name, data):
-            while self._memory and sum(map(len, self._memory.values())) + len(data) > _MEMORY_LIMIT:
-                self._remove(self._least_needed([n for n in self._sizes if n in self._memory]))
-            self._memory[name] = data
+            while self._store and sum(map(len, self._store.values())) + len(data) > _MEMORY_LIMIT:
+                self._remove(self._least_needed([n for n in self._sizes if n in self._store]))
+            self._store[name] = data
         self._sizes[name] = len(data)
 
     def _write_to_disk(self, name: str, data: bytes) -> bool:
@@ -138,7 +138,7 @@ class Cache:
         return min(names, key=lambda name: (name.endswith(".head"), name[:64] in self.pinned))
 
     def _remove(self, name: str) -> None:
-        self._memory.pop(name, None)
+        self._store.pop(name, None)
         if self._sizes.pop(name, None) is not None and self._folder:
             try:
                 (self._folder / name).unlink(missing_ok=True)

@@ -14,13 +14,13 @@ import numpy as np
 
 from ...._common.errors import WaypostError
 from ...._common.geometry import Floats, Pose
-from ...._maps.building import Tag
+from ...._maps.building import PortalTag
 from ...._maps.portal_tag import CODE_OFFSET, TagLine
 from ...._protocol.robot import Status
 from ....drivers._readings import Frame
 from ..._config.portals import PortalSettings
 from ..._core.evidence import Estimate, Fix, Verdict
-from ..._vision.detector import Eyes, View
+from ..._vision.detector import TagDetector, View
 from ..._vision.pose import Patch, TagPose, locate
 from ..._vision.sighting import Sighting
 
@@ -40,7 +40,7 @@ _HANGING = np.diag([0.015, 0.015, math.radians(1.5)]) ** 2
 
 
 @dataclass(frozen=True, eq=False)
-class Glimpse:
+class MarkerView:
     """A marker as last seen. ``odometry`` is where the robot was then."""
 
     id: int
@@ -61,7 +61,7 @@ class Glimpse:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class TagReading:
     """A whole tag. The frame is kept, as the tag's size is known only once its building is."""
 
     line: TagLine
@@ -74,7 +74,7 @@ class Reading:
     def pixels(self) -> float:
         return _side(self.marker)
 
-    def estimate(self, tag: Tag, size: float) -> Estimate:
+    def estimate(self, tag: PortalTag, size: float) -> Estimate:
         """Where the robot was when the picture was taken."""
         marker = Patch(self.marker, size)
         both = locate(self.frame, marker, Patch(self.code, size, right=CODE_OFFSET * size))
@@ -85,9 +85,9 @@ class Reading:
         return Estimate(self.frame.stamp, *_robot_by(seen, tag))
 
 
-class Lookout:
+class PortalObserver:
     def __init__(
-        self, robot: Robot, settings: PortalSettings, listed: Callable[[int], Tag | None]
+        self, robot: Robot, settings: PortalSettings, listed: Callable[[int], PortalTag | None]
     ) -> None:
         """``listed`` gives the tag with some id on the map in use."""
         self._robot, self._listed = robot, listed
@@ -97,11 +97,11 @@ class Lookout:
         self._viewed = -math.inf
         self._complaints: dict[str, None] = {}
         self.size = settings.tag_size
-        self._watch = robot.shared(Eyes).watch(
+        self._watch = robot.shared(TagDetector).watch(
             self._on_view, False, settings.family, _RATE, settings.camera
         )
-        self.markers: dict[int, Glimpse] = {}
-        self.reading: Reading | None = None
+        self.markers: dict[int, MarkerView] = {}
+        self.reading: TagReading | None = None
         self.refusal: tuple[int, str] | None = None
         """The marker whose QR code could not be accepted, and why."""
         self.confirmed = False
@@ -161,7 +161,7 @@ class Lookout:
             self.refusal = (marker.id or 0, f"Tag {marker.id} is not used. {error}")
             self.complain(self.refusal[1])
         else:
-            self.reading = Reading(line, marker, code, frame, odometry)
+            self.reading = TagReading(line, marker, code, frame, odometry)
 
     def complain(self, text: str) -> None:
         """Once, however long the robot stares at the tag."""
@@ -176,7 +176,7 @@ class Lookout:
             if seen is None:
                 continue
             self.markers.pop(marker, None)
-            glimpse = Glimpse(
+            glimpse = MarkerView(
                 marker, seen, frame.stamp, odometry, frame.mount.planar, frame.lens.fx
             )
             self.markers[marker] = glimpse
@@ -185,7 +185,7 @@ class Lookout:
             if tag := self._listed(marker):
                 self._fix(glimpse, tag)
 
-    def _fix(self, glimpse: Glimpse, tag: Tag) -> None:
+    def _fix(self, glimpse: MarkerView, tag: PortalTag) -> None:
         robot, seen = self._robot, glimpse.seen
         last, viewpoint = self._fixed.get(tag.id, (-math.inf, None))
         # The same view again has the same errors, and would only make the robot too sure.
@@ -220,7 +220,7 @@ class Lookout:
         robot.localization.apply(fix, judged)
 
 
-def _robot_by(seen: TagPose, tag: Tag) -> tuple[Pose, Floats]:
+def _robot_by(seen: TagPose, tag: PortalTag) -> tuple[Pose, Floats]:
     doubtful = TagPose(
         seen.pose, seen.height, seen.covariance + _HANGING, seen.ambiguous, seen.size
     )

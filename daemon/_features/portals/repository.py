@@ -10,7 +10,7 @@ from msgspec import structs
 
 from ...._common.errors import WaypostError
 from ...._common.ports import Ports
-from ...._common.tasks import Chores, Task, result_of
+from ...._common.tasks import BackgroundTasks, Task, result_of
 from ...._maps import bundle
 from ...._maps.blob import Blob
 from ...._maps.building import INDEX_LIMIT, Building, SubMap
@@ -28,7 +28,7 @@ _GLANCE = 1.0
 """How long a robot that can do without the hub waits to hear of a newer version."""
 
 
-class Library:
+class MapRepository:
     def __init__(
         self,
         settings: PortalSettings,
@@ -39,7 +39,7 @@ class Library:
     ) -> None:
         self._settings, self._folder, self._ports, self._warn = settings, folder, ports, warn
         self._limit = int(settings.cache_megabytes * 1e6)
-        self._chores = Chores()
+        self._chores = BackgroundTasks()
         self._latest: tuple[Blob, Building] | None = None
         self._in_use: Blob | None = None
         self.transfers = Transfers(hub, ports.clock, settings.timeout)

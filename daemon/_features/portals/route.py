@@ -5,26 +5,26 @@ import itertools
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from ...._maps.building import Building, Tag
-from ...._maps.grid import Goal
+from ...._maps.building import Building, PortalTag
+from ...._maps.grid import Waypoint
 
 ANYWHERE = -1
 
 
 class Destination(NamedTuple):
     map: str
-    goal: Goal
+    goal: Waypoint
 
 
-class Leg(NamedTuple):
+class PortalLeg(NamedTuple):
     """A drive within one sub-map, to a portal or, if there is none, to the goal."""
 
     map: str
-    portal: Tag | None
+    portal: PortalTag | None
     metres: float
 
 
-class Way(NamedTuple):
+class Crossing(NamedTuple):
     """On a sub-map, from the tag it was entered at (None: where the trip began; or ANYWHERE) to
     a portal (None: the goal)."""
 
@@ -39,9 +39,9 @@ def shortest_route(
     from_start: Mapping[int | None, float],
     end: str,
     to_goal: Mapping[int, float],
-    blocked: Collection[Way] = (),
+    blocked: Collection[Crossing] = (),
     entry: int | None = None,
-) -> list[Leg] | None:
+) -> list[PortalLeg] | None:
     """Dijkstra's algorithm over (sub-map, tag entered at), so that a sub-map which is cut in two
     can be left and entered again from the other side.
 
@@ -49,7 +49,7 @@ def shortest_route(
     under None to the goal; ``to_goal`` has those from each tag of the ``end`` sub-map.
     """
     order = itertools.count()
-    queue: list[tuple[float, int, str, int | None, list[Leg]]] = [
+    queue: list[tuple[float, int, str, int | None, list[PortalLeg]]] = [
         (0.0, next(order), start, entry, [])
     ]
     settled = set()
@@ -66,11 +66,14 @@ def shortest_route(
             if code == end and tag.id in to_goal:
                 onward[None] = to_goal[tag.id]
         for exit, metres in onward.items():
-            if Way(code, entered, exit) in blocked or Way(code, ANYWHERE, exit) in blocked:
+            if (
+                Crossing(code, entered, exit) in blocked
+                or Crossing(code, ANYWHERE, exit) in blocked
+            ):
                 continue
             portal = submap.tag(exit)
             beyond = code if exit is None else portal.link if portal and portal.spots else None
             if beyond:
-                longer = [*legs, Leg(code, portal, metres)]
+                longer = [*legs, PortalLeg(code, portal, metres)]
                 heapq.heappush(queue, (so_far + metres, next(order), beyond, exit, longer))
     return None

@@ -8,7 +8,7 @@ import numpy as np
 from ...._common.errors import WaypostError
 from ...._common.geometry import STILL, Pose
 from ...._common.tasks import Task
-from ...._maps.grid import Goal
+from ...._maps.grid import Waypoint
 from ..._navigation.navigator import Navigator
 
 _ELBOW_ROOM = 0.05
@@ -27,7 +27,9 @@ def drive_to_any(navigator: Navigator, spots: Sequence[Pose], face: bool = True)
         if not free:
             break
         spot, looked = free[0], clock()
-        with closing(navigator.drive(Goal(spot.x, spot.y, spot.yaw if face else None))) as drive:
+        with closing(
+            navigator.drive(Waypoint(spot.x, spot.y, spot.yaw if face else None))
+        ) as drive:
             for twist in drive:
                 yield twist
                 if clock() > looked + _LOOK_INTERVAL:
@@ -43,7 +45,7 @@ def drive_to_any(navigator: Navigator, spots: Sequence[Pose], face: bool = True)
 
 def _is_a_goal(navigator: Navigator, spot: Pose) -> bool:
     try:
-        navigator.check(Goal(spot.x, spot.y))
+        navigator.check(Waypoint(spot.x, spot.y))
     except WaypostError:
         return False
     return True

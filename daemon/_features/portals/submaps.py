@@ -15,8 +15,8 @@ import numpy as np
 
 from ...._common.errors import WaypostError
 from ...._common.geometry import STILL, Mount, Pose
-from ...._common.tasks import Chores, Task, result_of, wait_until
-from ...._maps.building import Building, Tag
+from ...._common.tasks import BackgroundTasks, Task, result_of, wait_until
+from ...._maps.building import Building, PortalTag
 from ...._maps.grid import SiteMap
 from ...._maps.portal_tag import check_building
 from ...._protocol.robot import Status
@@ -26,12 +26,12 @@ from ..._config.portals import PortalSettings
 from ..._core.evidence import Estimate
 from ..._core.feature import Feature
 from ..._core.hub_link import HubLink
-from .repository import Library
+from .repository import MapRepository
 
 if TYPE_CHECKING:
     from ..._app.robot import Robot
     from .approach import Approach
-    from .observer import Lookout, Reading
+    from .observer import PortalObserver, TagReading
 
 _ARRIVAL = "arrival"
 _RETRY, _LONGEST_RETRY = 5.0, 120.0
@@ -42,25 +42,27 @@ _SEAM = np.diag([0.04, 0.04, math.radians(2)]) ** 2
 """How well two sub-maps are taken to fit together."""
 
 
-class Supervisor(Feature):
+class SubmapManager(Feature):
     def __init__(self, robot: Robot) -> None:
         self._robot, self._clock = robot, robot.ports.clock
         self.settings = settings = robot.config.portals or PortalSettings()
         self.home = check_building(settings.building) if settings.building else None
         folder = settings.cache_dir or (robot.state_dir / "maps" if robot.state_dir else None)
         self._warn = partial(robot.event, "map", level="warning")
-        self.library = Library(settings, folder, robot.ports, robot.shared(HubLink), self._warn)
+        self.repository = MapRepository(
+            settings, folder, robot.ports, robot.shared(HubLink), self._warn
+        )
         self._building: Building | None = None
         self.route: list[str] = []
         """The sub-maps still to be crossed, for the state message."""
-        self.lookout: Lookout | None = None
+        self.observer: PortalObserver | None = None
         self.approach: Approach | None = None
         if settings.read_tags:
             from . import approach, observer  # Only these need OpenCV.
 
-            self.lookout = observer.Lookout(robot, settings, self._listed)
-            self.approach = approach.Approach(robot, self.lookout)
-        self._chores = Chores()
+            self.observer = observer.PortalObserver(robot, settings, self._listed)
+            self.approach = approach.Approach(robot, self.observer)
+        self._chores = BackgroundTasks()
         self._resuming = robot.map is None
         self._next_try, self._retry = -math.inf, _RETRY
         self._complaint = ""
@@ -75,9 +77,9 @@ class Supervisor(Feature):
         return building if site_map and building and site_map.building == building.code else None
 
     def tick(self) -> None:
-        self.library.tick()
-        if self.lookout:
-            self.lookout.tick()
+        self.repository.tick()
+        if self.observer:
+            self.observer.tick()
         robot = self._robot
         idle = robot.commands.current is None and not robot.localization.paused
         if idle and _ARRIVAL not in self._chores and robot.now >= self._next_try:
@@ -97,7 +99,7 @@ class Supervisor(Feature):
 
     def close(self) -> None:
         self._chores.close()
-        self.library.close()
+        self.repository.close()
 
     def orient(self) -> Task[Building]:
         """Make sure of building, map and pose, by driving up to a tag if need be."""
@@ -107,11 +109,11 @@ class Supervisor(Feature):
             try:
                 yield from self._resume()
             except WaypostError:
-                if not (self.lookout and self.lookout.can_see):
+                if not (self.observer and self.observer.can_see):
                     raise
         if self.building is None:
             return (yield from self.wake())
-        if not (yield from self._tracking()) and self.lookout and self.lookout.can_see:
+        if not (yield from self._tracking()) and self.observer and self.observer.can_see:
             with suppress(WaypostError):  # The navigator gives the lidar its chance.
                 return (yield from self.wake())
         return (yield from self._update(self.building))
@@ -134,10 +136,10 @@ class Supervisor(Feature):
         finally:
             self._robot.activity = None
 
-    def enter(self, reading: Reading) -> Task[Building]:
+    def enter(self, reading: TagReading) -> Task[Building]:
         """Fetch what a tag names, and take the pose from the tag."""
         robot, line, marker = self._robot, reading.line, reading.marker.id
-        building = yield from self.library.building(line.building)
+        building = yield from self.repository.building(line.building)
         if (tag := building.submap(line.map).tag(marker)) is None:
             raise WaypostError(f"Map {line.map} does not list tag {marker}, which names it.")
         job = robot.ports.workers.submit("maps", partial(reading.estimate, tag, building.tag_size))
@@ -182,7 +184,7 @@ class Supervisor(Feature):
         """
         if (building := building or self.building) is None:
             raise WaypostError("The robot does not know which building it is in.")
-        site_map = yield from self.library.site_map(building, code)
+        site_map = yield from self.repository.site_map(building, code)
         yield from self._use(site_map, building, start(), trusted)
 
     def carried(self, frame: Pose) -> Estimate | None:
@@ -195,8 +197,8 @@ class Supervisor(Feature):
 
     def vouch(self) -> None:
         """The map in use is known to be the right one, so QR codes need not be read."""
-        if self.lookout:
-            self.lookout.confirmed, self.lookout.reading = True, None
+        if self.observer:
+            self.observer.confirmed, self.observer.reading = True, None
 
     def _use(
         self, site_map: SiteMap, building: Building | None, start: Estimate | None, trusted: bool
@@ -206,12 +208,12 @@ class Supervisor(Feature):
             self._robot.localization.seed(start, trusted=trusted)
         self._building, self._resuming = building, False
         if building:
-            self.library.pin(building.maps[site_map.name].blob)
-        if self.lookout:
+            self.repository.pin(building.maps[site_map.name].blob)
+        if self.observer:
             tags = building or self.settings
-            self.lookout.expect(tags.family, tags.tag_size)
+            self.observer.expect(tags.family, tags.tag_size)
 
-    def _listed(self, marker: int) -> Tag | None:
+    def _listed(self, marker: int) -> PortalTag | None:
         building, site_map = self.building, self._robot.map
         if self._on_trial or not building or not site_map:
             return None
@@ -221,12 +223,12 @@ class Supervisor(Feature):
         localization = self._robot.localization
         return wait_until(lambda: localization.status is Status.TRACKING, self._clock, _SETTLING)
 
-    def _unasked_reading(self) -> Reading | None:
+    def _unasked_reading(self) -> TagReading | None:
         """A tag that a robot which is unsure of itself can read from where it stands."""
-        robot, lookout = self._robot, self.lookout
-        if lookout is None or (reading := lookout.reading) is None:
+        robot, observer = self._robot, self.observer
+        if observer is None or (reading := observer.reading) is None:
             return None
-        lookout.reading = None
+        observer.reading = None
         if robot.map and not self.building:
             self.vouch()  # Only `wake` leaves the robot's own map, even if it is lost there.
         elif robot.map and robot.localization.status is Status.TRACKING:
@@ -234,7 +236,7 @@ class Supervisor(Feature):
             if named == (robot.map.building, robot.map.name):
                 self.vouch()  # The marker's fix is weighed like any other.
         stale = robot.now > reading.frame.stamp + _FRESH
-        return None if lookout.confirmed or stale else reading
+        return None if observer.confirmed or stale else reading
 
     def _unprompted(self, task: Task[object]) -> Task[None]:
         try:
@@ -259,7 +261,7 @@ class Supervisor(Feature):
         else:
             self._resuming = False
             return
-        yield from self.switch_to(name, lambda: None, (yield from self.library.building(code)))
+        yield from self.switch_to(name, lambda: None, (yield from self.repository.building(code)))
         if pose is not None:
             robot.place_at(pose, trusted=trusted)
 
@@ -267,7 +269,7 @@ class Supervisor(Feature):
         """Take up the hub's newest version. Failing that, the one in hand will do."""
         code = self._robot.map.name if self._robot.map else ""
         try:
-            new = yield from self.library.building(old.code)
+            new = yield from self.repository.building(old.code)
             if new is not old and new.submap(code) != old.maps[code]:
                 frame = _new_frame(old, new, code)
                 yield from self.switch_to(code, lambda: self.carried(frame), new, trusted=False)

@@ -7,7 +7,7 @@ from ...._maps.grid import SiteMap
 from ....drivers._readings import Reading
 
 
-class Belief(NamedTuple):
+class Snapshot(NamedTuple):
     """Where the robot took itself to be, and what it asked of its motors."""
 
     stamp: float
@@ -18,4 +18,4 @@ class Belief(NamedTuple):
     reason: str | None
 
 
-Entry: TypeAlias = Reading | Belief | SiteMap
+Entry: TypeAlias = Reading | Snapshot | SiteMap

@@ -13,13 +13,15 @@ from ...._common.geometry import Pose, Twist
 from ...._maps.grid import FREE, OCCUPIED, UNKNOWN, Grid, SiteMap
 from ....drivers._readings import Attitude, BaseStatus, Frame, GpsFix, Odometry, Reading, Scan
 from . import messages as m
-from .belief import Belief, Entry
+from .belief import Entry, Snapshot
 
-_POINT = [m.Field(name, 4 * i, m.FLOAT32) for i, name in enumerate(("x", "y", "angle", "range"))]
+_POINT = [
+    m.PackedField(name, 4 * i, m.FLOAT32) for i, name in enumerate(("x", "y", "angle", "range"))
+]
 _MAP_SIDE = 1000
 _PIXELS_LIMIT = 1 << 25
 
-KINDS: dict[str, type[m.Message]] = {
+KINDS: dict[str, type[m.RecordedMessage]] = {
     "odometry": m.OdometryMessage,
     "scan": m.ScanMessage,
     "base": m.BaseMessage,
@@ -31,7 +33,7 @@ KINDS: dict[str, type[m.Message]] = {
 """What replay reads, by the first level of its topic."""
 
 
-def encode(entry: Entry, time: m.Time) -> Iterator[tuple[str, m.Message]]:
+def encode(entry: Entry, time: m.Time) -> Iterator[tuple[str, m.RecordedMessage]]:
     """Topics and messages. A depth picture comes just before the picture it belongs to."""
     match entry:
         case Odometry(pose=pose, twist=twist):
@@ -41,8 +43,8 @@ def encode(entry: Entry, time: m.Time) -> Iterator[tuple[str, m.Message]]:
         case Scan():
             yield f"/scan/{entry.source}", _scan_message(entry, time)
         case BaseStatus():
-            senses = (entry.bumper, entry.cliff, entry.wheel_drop)
-            yield "/base", m.BaseMessage(time, *senses, entry.volts, entry.charge)
+            sensors = (entry.bumper, entry.cliff, entry.wheel_drop)
+            yield "/base", m.BaseMessage(time, *sensors, entry.volts, entry.charge)
         case Attitude():
             angles = (entry.roll, entry.pitch, entry.yaw)
             yield "/attitude", m.AttitudeMessage(time, *angles, entry.absolute)
@@ -50,7 +52,7 @@ def encode(entry: Entry, time: m.Time) -> Iterator[tuple[str, m.Message]]:
             yield "/gps", _gps_message(entry, time)
         case Frame():
             yield from _frame_messages(entry, time)
-        case Belief():
+        case Snapshot():
             yield from _belief_messages(entry, time)
         case SiteMap():
             yield "/map", _map_message(entry.grid, time)
@@ -60,7 +62,7 @@ class Decoder:
     def __init__(self) -> None:
         self._depth: m.PictureMessage | None = None
 
-    def decode(self, message: m.Message) -> Reading | None:
+    def decode(self, message: m.RecordedMessage) -> Reading | None:
         """Raises ``ValueError`` or ``OSError`` if the message makes no sense."""
         stamp = message.timestamp.seconds
         match message:
@@ -73,8 +75,8 @@ class Decoder:
                 mount = message.pose.pose
                 return Scan(stamp, angles, ranges, message.max_range, mount, message.source)
             case m.BaseMessage():
-                senses = (message.bumper, message.cliff, message.wheel_drop)
-                return BaseStatus(stamp, *senses, message.volts, message.charge)
+                sensors = (message.bumper, message.cliff, message.wheel_drop)
+                return BaseStatus(stamp, *sensors, message.volts, message.charge)
             case m.AttitudeMessage():
                 return Attitude(stamp, message.roll, message.pitch, message.yaw, message.absolute)
             case m.GpsMessage():
@@ -96,7 +98,7 @@ class Decoder:
         return Frame(stamp, image, message.lens, message.mount, depth, message.frame_id)
 
 
-def _scan_message(scan: Scan, time: m.Time) -> m.Message:
+def _scan_message(scan: Scan, time: m.Time) -> m.RecordedMessage:
     drawn = np.where(scan.ranges < scan.max_range, scan.ranges, np.nan)
     columns = (drawn * np.cos(scan.angles), drawn * np.sin(scan.angles), scan.angles, scan.ranges)
     data = np.column_stack(columns).astype("<f4").tobytes()
@@ -104,7 +106,7 @@ def _scan_message(scan: Scan, time: m.Time) -> m.Message:
     return m.ScanMessage(time, "base_link", mount, 16, _POINT, data, scan.max_range, scan.source)
 
 
-def _gps_message(fix: GpsFix, time: m.Time) -> m.Message:
+def _gps_message(fix: GpsFix, time: m.Time) -> m.RecordedMessage:
     variance, approximated = fix.accuracy**2, 1
     covariance = np.diag([variance, variance, 4 * variance]).ravel().tolist()
     place = (fix.latitude, fix.longitude, fix.altitude or 0.0)
@@ -112,7 +114,7 @@ def _gps_message(fix: GpsFix, time: m.Time) -> m.Message:
     return m.GpsMessage(time, "base_link", *place, covariance, approximated, fix.accuracy, known)
 
 
-def _frame_messages(frame: Frame, time: m.Time) -> Iterator[tuple[str, m.Message]]:
+def _frame_messages(frame: Frame, time: m.Time) -> Iterator[tuple[str, m.RecordedMessage]]:
     name = frame.source
     if frame.depth is not None:
         millimetres = np.nan_to_num(frame.depth * 1000).clip(0, 65535).round().astype(np.uint16)
@@ -123,16 +125,16 @@ def _frame_messages(frame: Frame, time: m.Time) -> Iterator[tuple[str, m.Message
     yield f"/camera/{name}", m.FrameMessage(time, name, data, "jpeg", frame.lens, frame.mount)
 
 
-def _belief_messages(belief: Belief, time: m.Time) -> Iterator[tuple[str, m.Message]]:
+def _belief_messages(belief: Snapshot, time: m.Time) -> Iterator[tuple[str, m.RecordedMessage]]:
     status = m.StatusMessage(time, belief.localization, *belief.velocity, belief.reason or "")
     yield "/status", status
     if belief.pose:
-        yield "/pose", m.PoseMessage(time, "map", m.Placement.of(belief.pose))
+        yield "/pose", m.PoseInFrame(time, "map", m.Placement.of(belief.pose))
         drift = m.Placement.of(belief.pose.compose((belief.odometry or Pose()).inverse()))
         yield "/tf", m.Transform(time, "map", "odom", drift.position, drift.orientation)
 
 
-def _map_message(grid: Grid, time: m.Time) -> m.Message:
+def _map_message(grid: Grid, time: m.Time) -> m.RecordedMessage:
     """For looking at only: a large map is shrunk, keeping its walls."""
     step = math.ceil(max(grid.cells.shape) / _MAP_SIDE)
     shades = np.zeros(256, np.uint8)
@@ -141,7 +143,7 @@ def _map_message(grid: Grid, time: m.Time) -> m.Message:
     for axis in (0, 1):
         cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], step), axis)
     width, size = cells.shape[1], m.Vector2(grid.resolution * step, grid.resolution * step)
-    origin, fields = m.Placement.of(grid.origin), [m.Field("occupancy", 0, m.UINT8)]
+    origin, fields = m.Placement.of(grid.origin), [m.PackedField("occupancy", 0, m.UINT8)]
     return m.MapMessage(time, "map", origin, width, size, width, 1, fields, cells.tobytes())
 
 

@@ -11,7 +11,7 @@ from ...._maps.grid import SiteMap
 from ...._protocol.robot import Record
 from ....drivers._readings import Frame, Reading
 from ..._core.feature import Feature
-from .belief import Belief, Entry
+from .belief import Entry, Snapshot
 
 if TYPE_CHECKING:
     from ..._app.robot import Robot
@@ -107,10 +107,10 @@ class Recording(Feature):
             self._robot.event("recording", text, "warning")
         self._dropped += 1
 
-    def _belief(self, now: float) -> Belief:
+    def _belief(self, now: float) -> Snapshot:
         robot = self._robot
         estimate, odometry = robot.localization.estimate, robot.track.latest
-        return Belief(
+        return Snapshot(
             now,
             estimate.pose if estimate else None,
             odometry.pose if odometry else None,

@@ -68,19 +68,19 @@ class Placement(Struct):
         return Pose(self.position.x, self.position.y, yaw)
 
 
-class Field(Struct):
+class PackedField(Struct):
     name: str
     offset: int
     type: int
 
 
-class Message(Struct):
+class RecordedMessage(Struct):
     timestamp: Time
 
     schema: ClassVar[str]
 
 
-class Transform(Message):
+class Transform(RecordedMessage):
     schema = "foxglove.FrameTransform"
     parent_frame_id: str
     child_frame_id: str
@@ -93,26 +93,26 @@ class OdometryMessage(Transform):
     w: float
 
 
-class PoseMessage(Message):
+class PoseInFrame(RecordedMessage):
     schema = "foxglove.PoseInFrame"
     frame_id: str
     pose: Placement
 
 
-class ScanMessage(Message):
+class ScanMessage(RecordedMessage):
     """A point cloud, since ``foxglove.LaserScan`` cannot hold unevenly spaced beams."""
 
     schema = "foxglove.PointCloud"
     frame_id: str
     pose: Placement
     point_stride: int
-    fields: list[Field]
+    fields: list[PackedField]
     data: bytes
     max_range: float
     source: str
 
 
-class PictureMessage(Message):
+class PictureMessage(RecordedMessage):
     schema = "foxglove.CompressedImage"
     frame_id: str
     data: bytes
@@ -124,7 +124,7 @@ class FrameMessage(PictureMessage):
     mount: Mount
 
 
-class MapMessage(Message):
+class MapMessage(RecordedMessage):
     schema = "foxglove.Grid"
     frame_id: str
     pose: Placement
@@ -132,11 +132,11 @@ class MapMessage(Message):
     cell_size: Vector2
     row_stride: int
     cell_stride: int
-    fields: list[Field]
+    fields: list[PackedField]
     data: bytes
 
 
-class GpsMessage(Message):
+class GpsMessage(RecordedMessage):
     schema = "foxglove.LocationFix"
     frame_id: str
     latitude: float
@@ -148,7 +148,7 @@ class GpsMessage(Message):
     has_altitude: bool
 
 
-class AttitudeMessage(Message):
+class AttitudeMessage(RecordedMessage):
     schema = "waypost.Attitude"
     roll: float
     pitch: float
@@ -156,7 +156,7 @@ class AttitudeMessage(Message):
     absolute: bool
 
 
-class BaseMessage(Message, omit_defaults=True):
+class BaseMessage(RecordedMessage, omit_defaults=True):
     schema = "waypost.BaseStatus"
     bumper: bool
     cliff: bool
@@ -165,7 +165,7 @@ class BaseMessage(Message, omit_defaults=True):
     charge: float | None = None
 
 
-class StatusMessage(Message):
+class StatusMessage(RecordedMessage):
     """``v`` and ``w`` are what the motor gate let through."""
 
     schema = "waypost.Status"

@@ -16,7 +16,7 @@ from ...._common.errors import WaypostError
 from ...._common.files import cause
 from ....drivers._readings import Reading
 from .codec import KINDS, Decoder
-from .messages import FORMAT_KEY, VERSION, Message
+from .messages import FORMAT_KEY, VERSION, RecordedMessage
 
 RECORD_LIMIT = 64 << 20
 
@@ -48,7 +48,7 @@ def read(
 
     ``kinds`` picks from ``codec.KINDS``; leaving out "camera" saves decoding the pictures.
     """
-    channels: dict[bytes, type[Message] | None] = {}
+    channels: dict[bytes, type[RecordedMessage] | None] = {}
     decoder, damaged, ended = Decoder(), 0, False
     try:
         with path.open("rb") as file:
@@ -78,7 +78,7 @@ def read(
         warn(f"{path} is cut short; it was read as far as it goes.")
 
 
-def _kind_of(channel: bytes, kinds: Collection[str], path: Path) -> type[Message] | None:
+def _kind_of(channel: bytes, kinds: Collection[str], path: Path) -> type[RecordedMessage] | None:
     fields = io.BytesIO(channel[4:])
     topic, _, pairs = _sized(fields), _sized(fields), _sized(fields)
     fields, metadata = io.BytesIO(pairs), {}

@@ -22,7 +22,7 @@ from ...._protocol.robot import encode as to_json
 from .belief import Entry
 
 if TYPE_CHECKING:
-    from .messages import Message
+    from .messages import RecordedMessage
 
 _PARTS = 4
 _CHUNK = 32 << 10  # A crash loses the chunk being filled: about a second of lidar.
@@ -35,7 +35,7 @@ class Recorder:
     def __init__(self, folder: Path, robot: str, cap: int, epoch: float) -> None:
         """``epoch`` is the Unix time of the monotonic clock's zero; it stays, whatever NTP does."""
         self._folder, self._robot, self._cap, self._epoch = folder, robot, cap, epoch
-        self._part: _Part | None = None
+        self._part: _OpenFile | None = None
         self._map: SiteMap | None = None
         self._synced = -math.inf
 
@@ -83,7 +83,7 @@ class Recorder:
         for topic, message, data in packed:
             self._part.add(topic, message, data)
 
-    def _begin(self, stamp: float) -> _Part:
+    def _begin(self, stamp: float) -> _OpenFile:
         self._folder.mkdir(parents=True, exist_ok=True)
         # Numbered, since the date on a Pi may be wrong and cannot say which file is the oldest.
         form = re.compile(re.escape(self._robot) + r"_(\d{6,})_\d{8}T\d{6}Z\.mcap")
@@ -98,7 +98,7 @@ class Recorder:
         self._check_room()
         number = older[-1][0] + 1 if older else 1
         date = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(self._epoch + stamp))
-        return _Part(self._folder / f"{self._robot}_{number:06}_{date}.mcap")
+        return _OpenFile(self._folder / f"{self._robot}_{number:06}_{date}.mcap")
 
     def _check_room(self) -> None:
         if shutil.disk_usage(self._folder).free < DISK_RESERVE:
@@ -110,7 +110,7 @@ class Recorder:
             part.finish()
 
 
-class _Part:
+class _OpenFile:
     def __init__(self, path: Path) -> None:
         from mcap.writer import Writer
 
@@ -119,7 +119,7 @@ class _Part:
         self._writer.start(library=f"waypost {__version__}")
         self._channels: dict[str, int] = {}
 
-    def add(self, topic: str, message: Message, data: bytes) -> None:
+    def add(self, topic: str, message: RecordedMessage, data: bytes) -> None:
         if topic not in self._channels:
             from .messages import FORMAT_KEY, VERSION
 
@@ -137,7 +137,7 @@ class _Part:
             os.fsync(self.file.fileno())
 
 
-def json_schema(kind: type[Message]) -> Any:
+def json_schema(kind: type[RecordedMessage]) -> Any:
     """In the subset that Foxglove reads: no references, and one type for each field."""
     whole = msgspec.json.schema(kind)
 

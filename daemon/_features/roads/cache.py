@@ -15,13 +15,13 @@ from ...._maps.road_model import RoadModel, unpack
 from ...._protocol.requests import Answer
 from ...._protocol.roads import MODEL, ModelAnswer, ModelRequest, Point
 from ...._runtime.requests import Requester
-from .estimator import Position
+from .estimator import RoadPosition
 
 ROUTE_RADIUS = 50.0
 _AGAIN = 5.0
 
 
-class Supply:
+class RoadCache:
     def __init__(self, link: Requester, clock: Callable[[], float], radius: float) -> None:
         self._link, self._clock, self._radius = link, clock, radius
         self._local: RoadModel | None = None
@@ -37,11 +37,11 @@ class Supply:
     def models(self) -> tuple[RoadModel, ...]:
         return tuple(model for model in (self._local, self._route) if model)
 
-    def nearest_place(self, position: Position) -> float:
+    def nearest_place(self, position: RoadPosition) -> float:
         """Metres to where the nearest reference picture was taken."""
         return float(self._distances(position)[1:].min(initial=math.inf))
 
-    def follow(self, position: Position) -> None:
+    def follow(self, position: RoadPosition) -> None:
         """Ask for the next model if it is time."""
         if self._clock() < self._due:
             return
@@ -68,7 +68,7 @@ class Supply:
             self._places, self._frame = [*request.route, *answer.body.places], None
             self.problem, self._due = None, -math.inf
 
-    def _distances(self, position: Position) -> Values:
+    def _distances(self, position: RoadPosition) -> Values:
         """To the model's centre, and then to each place."""
         if self._frame is not position.frame:
             self._frame, points = position.frame, np.reshape(self._places, (-1, 2))

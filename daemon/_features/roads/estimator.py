@@ -1,4 +1,4 @@
-"""The filter's steps. Each makes a new ``Belief`` of an old one, so any can be done again."""
+"""The filter's steps. Each makes a new ``RoadBelief`` of an old one, so any can be done again."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ...._maps.geodesy import Enu
 from ...._maps.road_model import RoadModel
 from ...._protocol.robot import Status
 from ..._config.roads import RoadSettings, Start
-from .particles import BIAS, SCALE, WEIGHT, WIDE, Cloud, Summary, X, Y, Z
+from .particles import BIAS, SCALE, WEIGHT, WIDE, Particles, Summary, X, Y, Z
 from .reckoning import Mark
 
 LEG = 5.0
@@ -46,7 +46,7 @@ class PlaceFix(NamedTuple):
     source: str
 
 
-class Position(NamedTuple):
+class RoadPosition(NamedTuple):
     """``pose`` and its covariance are east and north of the origin of ``frame``."""
 
     frame: Enu
@@ -60,7 +60,7 @@ class Position(NamedTuple):
         return float(latitude), float(longitude)
 
 
-class _Leg(NamedTuple):
+class _DrivenLeg(NamedTuple):
     start: Mark
     end: Mark
     roads: Floats
@@ -69,14 +69,14 @@ class _Leg(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
-    cloud: Cloud
+class RoadBelief:
+    particles: Particles
     frame: Enu
     mark: Mark
     compass: bool
     start_height: float | None
     """What z is counted from, until a road gives it."""
-    trail: tuple[_Leg, ...] = ()
+    trail: tuple[_DrivenLeg, ...] = ()
     """The last legs that were all driven inside a model."""
     unconfirmed: float = _UNCONFIRMED_AT_START
     """Metres since the path last fitted a road."""
@@ -87,7 +87,7 @@ class Belief:
 
     @cached_property
     def summary(self) -> Summary:
-        return self.cloud.summary()
+        return self.particles.summary()
 
     @property
     def status(self) -> Status:
@@ -96,44 +96,44 @@ class Belief:
         lost = self.summary.spread > _LOST_SPREAD or self.misfit > _LOST_MISFIT
         return Status.LOST if lost else Status.TRACKING
 
-    def at(self, mark: Mark) -> Position:
+    def at(self, mark: Mark) -> RoadPosition:
         """Carried on by dead reckoning, which is cheap enough for the control loop."""
         x, y, z, scale, bias, _ = self.summary.mean.tolist()
         cosine, sine = scale * math.cos(bias), scale * math.sin(bias)
         dx, dy = mark.x - self.mark.x, mark.y - self.mark.y
         pose = Pose(x + cosine * dx - sine * dy, y + sine * dx + cosine * dy, wrap(mark.yaw + bias))
-        base = 0.0 if self.cloud.has_height else self.start_height
+        base = 0.0 if self.particles.has_height else self.start_height
         height = None if base is None else base + z + scale * (mark.z - self.mark.z)
-        return Position(self.frame, pose, height, self.summary.covariance)
+        return RoadPosition(self.frame, pose, height, self.summary.covariance)
 
 
-def begin(settings: RoadSettings, start: Start, mark: Mark, compass: bool, seed: int) -> Belief:
+def begin(settings: RoadSettings, start: Start, mark: Mark, compass: bool, seed: int) -> RoadBelief:
     """``compass`` says whether the marks' yaw is from east."""
     random, count = np.random.default_rng([seed, 1]), WIDE * settings.particles
     # A receiver among buildings is often much further out than it says.
     doubted = random.random(count) < _DOUBTED_SHARE * settings.resetting
     spread = np.where(doubted, max(_DOUBTED_SPREAD, 2 * start.accuracy), start.accuracy)
-    cloud = Cloud.scatter(settings, seed, 0, 0, spread)
+    particles = Particles.scatter(settings, seed, 0, 0, spread)
     if start.yaw is not None:
-        cloud.particles[BIAS] = 2 * cloud.particles[BIAS] + wrap(start.yaw - mark.yaw)
+        particles.particles[BIAS] = 2 * particles.particles[BIAS] + wrap(start.yaw - mark.yaw)
     elif not compass:
-        cloud.particles[BIAS] = random.uniform(-math.pi, math.pi, count)
-    return Belief(cloud, Enu(start.latitude, start.longitude), mark, compass, start.height)
+        particles.particles[BIAS] = random.uniform(-math.pi, math.pi, count)
+    return RoadBelief(particles, Enu(start.latitude, start.longitude), mark, compass, start.height)
 
 
-def advance(old: Belief, mark: Mark, models: tuple[RoadModel, ...]) -> Belief:
+def advance(old: RoadBelief, mark: Mark, models: tuple[RoadModel, ...]) -> RoadBelief:
     """Drive one leg, and weigh it by the first model that covers it, if any does."""
     if math.hypot(*old.summary.mean[:Z]) > ORIGIN_RANGE:
         old = _move_origin(old)
-    cloud, way = old.cloud.copy(), mark.travelled - old.mark.travelled
-    new = replace(old, cloud=cloud, mark=mark, trail=(), unconfirmed=old.unconfirmed + way)
+    particles, way = old.particles.copy(), mark.travelled - old.mark.travelled
+    new = replace(old, particles=particles, mark=mark, trail=(), unconfirmed=old.unconfirmed + way)
     x, y, _ = old.at(mark).pose
     model = next((each for each in models if each.covers(old.frame, x, y)), None)
     if model is None:
-        cloud.move(old.mark, mark)
+        particles.move(old.mark, mark)
         return new
     roads = model.table(old.frame)
-    leg = _Leg(old.mark, mark, roads, old.summary, cloud.drive(old.mark, mark, roads))
+    leg = _DrivenLeg(old.mark, mark, roads, old.summary, particles.drive(old.mark, mark, roads))
     trail = (*old.trail[1 - _TRAIL_LEGS :], leg)
     if np.mean([each.fit for each in trail[-_RECENT_LEGS:]]) > _MISFIT:
         # Wound down and not cleared: crossing a road by chance confirms little.
@@ -141,44 +141,44 @@ def advance(old: Belief, mark: Mark, models: tuple[RoadModel, ...]) -> Belief:
         return replace(new, trail=trail, unconfirmed=unconfirmed, misfit=misfit)
     new = replace(new, trail=trail, misfit=old.misfit + way)
     due = len(trail) >= _RECENT_LEGS and mark.travelled >= old.searched + _RECENT_LEGS * LEG
-    return _reset(new) if due and cloud.settings.resetting else new
+    return _reset(new) if due and particles.settings.resetting else new
 
 
-def correct(old: Belief, fix: PlaceFix) -> Belief | None:
+def correct(old: RoadBelief, fix: PlaceFix) -> RoadBelief | None:
     """Apply a fix taken since the last leg. None if it is too far from where the robot was."""
-    cloud, variance = old.cloud.copy(), fix.accuracy**2
+    particles, variance = old.particles.copy(), fix.accuracy**2
     east, north = map(float, old.frame.flatten(fix.latitude, fix.longitude))
     if old.at(fix.mark).pose.distance(Pose(east, north)) > fix_reach(old):
         return None
-    x, y = cloud.positions(old.mark, fix.mark)
+    x, y = particles.positions(old.mark, fix.mark)
     squares = (east - x) ** 2 + (north - y) ** 2
     density = np.exp(-squares.astype(np.float64) / (2 * variance)) / (math.tau * variance)
-    support = float(density @ cloud.particles[WEIGHT])
-    if fix.accuracy > _VAGUE_FIX or not cloud.settings.resetting:
-        cloud.particles[WEIGHT] *= (density + _FIX_ELSEWHERE) / (support + _FIX_ELSEWHERE)
-        cloud.resample_if_due()
-        return replace(old, cloud=cloud)
-    moved = cloud.particles.copy()
-    draws = np.random.default_rng(cloud.draw()).normal(0, fix.accuracy, (2, len(x)))
+    support = float(density @ particles.particles[WEIGHT])
+    if fix.accuracy > _VAGUE_FIX or not particles.settings.resetting:
+        particles.particles[WEIGHT] *= (density + _FIX_ELSEWHERE) / (support + _FIX_ELSEWHERE)
+        particles.resample_if_due()
+        return replace(old, particles=particles)
+    moved = particles.particles.copy()
+    draws = np.random.default_rng(particles.draw()).normal(0, fix.accuracy, (2, len(x)))
     moved[X] += east - x + draws[0]
     moved[Y] += north - y + draws[1]
-    cloud.particles[WEIGHT] *= (density + 1e-20) / (support + 1e-20)
+    particles.particles[WEIGHT] *= (density + 1e-20) / (support + 1e-20)
     share = _FIX_ELSEWHERE / (_FIX_ELSEWHERE + support)
-    cloud.mix(moved, share)
-    return replace(old, cloud=cloud, resets=old.resets + (share > 0.5))
+    particles.mix(moved, share)
+    return replace(old, particles=particles, resets=old.resets + (share > 0.5))
 
 
-def fix_reach(belief: Belief) -> float:
+def fix_reach(belief: RoadBelief) -> float:
     """How far from the estimate a recognised place may be."""
     return _FIX_REACH + 3 * belief.summary.spread
 
 
-def _reset(belief: Belief) -> Belief:
+def _reset(belief: RoadBelief) -> RoadBelief:
     """Sensor resetting. Drive the trail again from all round, and keep what explains it better."""
-    cloud, trail = belief.cloud, belief.trail
+    particles, trail = belief.particles, belief.trail
     mean = trail[0].before.mean
     spread = min(_SEARCH + _SEARCH_GROWTH * belief.unconfirmed, _SEARCH_LIMIT)
-    rival = Cloud.scatter(cloud.settings, cloud.draw(), mean[X], mean[Y], spread)
+    rival = Particles.scatter(particles.settings, particles.draw(), mean[X], mean[Y], spread)
     rival.particles[Z] = mean[Z]
     # Half keep what was learnt of the sensors; for the rest, that may be what went wrong.
     learnt, afresh = rival.particles[:, ::2], rival.particles[:, 1::2]
@@ -194,16 +194,16 @@ def _reset(belief: Belief) -> Belief:
     belief = replace(belief, searched=belief.mark.travelled)
     if log_odds < -2:
         return belief
-    if rival.has_height != cloud.has_height:
-        rival.particles[Z] = cloud.summary().mean[Z]
-    cloud.mix(rival.particles, 1 / (1 + math.exp(-min(log_odds, 3))))
+    if rival.has_height != particles.has_height:
+        rival.particles[Z] = particles.summary().mean[Z]
+    particles.mix(rival.particles, 1 / (1 + math.exp(-min(log_odds, 3))))
     return replace(belief, resets=belief.resets + (log_odds > 0))
 
 
-def _move_origin(old: Belief) -> Belief:
+def _move_origin(old: RoadBelief) -> RoadBelief:
     latitude, longitude = old.at(old.mark).degrees
-    cloud, frame = old.cloud.copy(), Enu(latitude, longitude)
-    x, y = cloud.particles[:Z].astype(np.float64)
-    cloud.particles[:Z] = frame.flatten(*old.frame.lift(x, y))
-    cloud.particles[BIAS] -= old.frame.convergence(longitude)
-    return replace(old, cloud=cloud, frame=frame, trail=())
+    particles, frame = old.particles.copy(), Enu(latitude, longitude)
+    x, y = particles.particles[:Z].astype(np.float64)
+    particles.particles[:Z] = frame.flatten(*old.frame.lift(x, y))
+    particles.particles[BIAS] -= old.frame.convergence(longitude)
+    return replace(old, particles=particles, frame=frame, trail=())

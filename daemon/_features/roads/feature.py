@@ -16,12 +16,12 @@ from ..._config.roads import RoadSettings, Start
 from ..._core.evidence import Verdict
 from ..._core.feature import Feature
 from ..._core.hub_link import HubLink
-from .cache import Supply
-from .estimator import LEG, Belief, PlaceFix, Position, begin
-from .place_query import Photographer
+from .cache import RoadCache
+from .estimator import LEG, PlaceFix, RoadBelief, RoadPosition, begin
+from .place_query import PlaceQuery
 from .reckoning import Mark
-from .senses import Senses
-from .tracker import Tracker
+from .senses import CompassOdometry
+from .tracker import DelayedFilter
 
 _LANE = "roads"
 _WORST_GPS = 50.0
@@ -32,50 +32,50 @@ class Roads(Feature):
     def __init__(self, robot: Robot) -> None:
         settings = robot.config.roads or RoadSettings()
         self._robot, self._settings = robot, settings
-        self._senses = Senses()
-        self._supply = Supply(robot.shared(HubLink), robot.ports.clock, settings.radius)
-        self.photographer = Photographer(robot.shared(HubLink), robot.ports, self._on_fix)
+        self._odometry_path = CompassOdometry()
+        self._cache = RoadCache(robot.shared(HubLink), robot.ports.clock, settings.radius)
+        self.place_query = PlaceQuery(robot.shared(HubLink), robot.ports, self._on_fix)
         self.verdicts: Counter[Verdict] = Counter()
-        self.belief: Belief | None = None
-        self._tracker: Tracker | None = None
+        self.belief: RoadBelief | None = None
+        self._tracker: DelayedFilter | None = None
         self._start = settings.start
         self._told: dict[str, object] = {}
         self._indoor_pose, self._indoor_status = robot.pose_source, robot.status_source
         robot.pose_source, robot.status_source = self._pose_message, self._status
         robot.handle(SetPosition, self._set_position)
-        robot.handle(SetRoute, lambda command: self._supply.load_route(command.points))
+        robot.handle(SetRoute, lambda command: self._cache.load_route(command.points))
 
     @property
-    def position(self) -> Position | None:
-        mark = self._senses.path.latest
+    def position(self) -> RoadPosition | None:
+        mark = self._odometry_path.path.latest
         return self.belief.at(mark) if self.belief and mark else None
 
     @property
     def wants_picture(self) -> bool:
-        belief, mark = self.belief, self._senses.path.latest
+        belief, mark = self.belief, self._odometry_path.path.latest
         if not (self._settings.pictures and belief and mark):
             return False
-        distance = self._supply.nearest_place(belief.at(mark))
-        return self.photographer.wants(mark, belief.summary.spread, distance)
+        distance = self._cache.nearest_place(belief.at(mark))
+        return self.place_query.wants(mark, belief.summary.spread, distance)
 
     def on_reading(self, reading: Reading) -> None:
         if isinstance(reading, Odometry):
-            if mark := self._senses.add_odometry(reading):
+            if mark := self._odometry_path.add_odometry(reading):
                 self._on_mark(mark)
         elif isinstance(reading, Attitude):
-            self._senses.add_attitude(reading, self._robot.track.at(reading.stamp))
+            self._odometry_path.add_attitude(reading, self._robot.track.at(reading.stamp))
         elif isinstance(reading, GpsFix):
             self._on_gps(reading)
         elif isinstance(reading, Frame) and self._settings.camera in (None, reading.source):
-            mark = self._senses.path.at(reading.stamp)
+            mark = self._odometry_path.path.at(reading.stamp)
             if mark and self.belief and self.wants_picture:
-                self.photographer.send(reading, mark, self.belief)
+                self.place_query.send(reading, mark, self.belief)
 
     def tick(self) -> None:
         if position := self.position:
-            self._supply.follow(position)
-        self._tell("roads", self._supply.problem)
-        self._tell("places", self.photographer.problem)
+            self._cache.follow(position)
+        self._tell("roads", self._cache.problem)
+        self._tell("places", self.place_query.problem)
 
     def state(self) -> dict[str, Any]:
         belief = self.belief
@@ -87,7 +87,7 @@ class Roads(Feature):
             "roads": {
                 "mode": mode if belief.trail else "dead_reckoning",
                 "origin": (belief.frame.latitude, belief.frame.longitude),
-                "problem": self._supply.problem or self.photographer.problem,
+                "problem": self._cache.problem or self.place_query.problem,
             }
         }
 
@@ -96,7 +96,7 @@ class Roads(Feature):
 
     def _on_mark(self, mark: Mark) -> None:
         belief, tracker = self.belief, self._tracker
-        if belief and self._senses.compass and not belief.compass and not self._start:
+        if belief and self._odometry_path.compass and not belief.compass and not self._start:
             # The compass has come up late, and yaw is now counted from elsewhere.
             here, accuracy = belief.at(mark), belief.summary.spread / math.sqrt(2)
             latitude, longitude = here.degrees
@@ -104,11 +104,11 @@ class Roads(Feature):
         if self._start:
             start, self._start = self._start, None
             seed = self._robot.ports.seed
-            self.belief = begin(self._settings, start, mark, self._senses.compass, seed)
-            self._tracker = Tracker(self.belief)
+            self.belief = begin(self._settings, start, mark, self._odometry_path.compass, seed)
+            self._tracker = DelayedFilter(self.belief)
         elif belief and tracker and mark.distance(belief.mark) >= LEG:
             # While the filter is behind, the leg just grows longer.
-            models, behind = self._supply.models, self._robot.ports.workers.busy(_LANE)
+            models, behind = self._cache.models, self._robot.ports.workers.busy(_LANE)
             if not behind:
                 self._run(tracker, lambda: tracker.drive(mark, models))
 
@@ -122,22 +122,22 @@ class Roads(Feature):
             self._start = Start(fix.latitude, fix.longitude, fix.altitude, None, fix.accuracy)
 
     def _on_fix(self, fix: PlaceFix) -> None:
-        tracker, now = self._tracker, self._senses.path.latest
+        tracker, now = self._tracker, self._odometry_path.path.latest
         if tracker and now:
             if not self._settings.delay_compensation:
                 fix = fix._replace(mark=now)
-            if refined := self.photographer.refine(fix):
+            if refined := self.place_query.refine(fix):
                 self._run(tracker, lambda: tracker.apply(refined))
 
     def _set_position(self, to: SetPosition) -> None:
         self._start = Start(to.latitude, to.longitude, to.height, to.yaw, to.accuracy)
 
-    def _run(self, tracker: Tracker, step: Callable[[], Verdict | None]) -> None:
-        def work() -> tuple[Verdict | None, Belief, Status]:
+    def _run(self, tracker: DelayedFilter, step: Callable[[], Verdict | None]) -> None:
+        def work() -> tuple[Verdict | None, RoadBelief, Status]:
             # Asking for the status here keeps the particles' sums off the control loop.
             return step(), tracker.belief, tracker.belief.status
 
-        def done(job: Future[tuple[Verdict | None, Belief, Status]]) -> None:
+        def done(job: Future[tuple[Verdict | None, RoadBelief, Status]]) -> None:
             if tracker is not self._tracker or self.belief is None:
                 return
             before, (verdict, self.belief, status) = self.belief, job.result()

@@ -45,7 +45,7 @@ class Summary(NamedTuple):
 
 
 @dataclass(eq=False)
-class Cloud:
+class Particles:
     """Its random numbers depend on ``seed`` alone, so a copy goes exactly the same way."""
 
     settings: RoadSettings
@@ -56,7 +56,7 @@ class Cloud:
     @classmethod
     def scatter(
         cls, settings: RoadSettings, seed: int, x: float, y: float, spread: float | Floats
-    ) -> Cloud:
+    ) -> Particles:
         """A wide cloud round a point, which knows nothing of the sensors' errors yet."""
         count = WIDE * settings.particles
         spreads = (0, 0, 0, SCALE_SPREAD, BIAS_SPREAD, _SIDE_SHARE * settings.road_error, 0)
@@ -65,8 +65,8 @@ class Cloud:
         particles[:Z] += draws[:Z].clip(-_FARTHEST, _FARTHEST) * spread
         return cls(settings, particles.astype(np.float32), seed + 1)
 
-    def copy(self) -> Cloud:
-        return Cloud(self.settings, self.particles.copy(), self.seed, self.has_height)
+    def copy(self) -> Particles:
+        return Particles(self.settings, self.particles.copy(), self.seed, self.has_height)
 
     def draw(self) -> int:
         self.seed = (self.seed * 6364136223846793005 + 1442695040888963407) % (1 << 64)

@@ -16,7 +16,7 @@ from ...._protocol.requests import Answer
 from ...._protocol.roads import PICTURE_SIDE, PLACE, PlaceAnswer, PlaceRequest
 from ...._runtime.requests import Requester
 from ....drivers._readings import Frame
-from .estimator import Belief, PlaceFix, fix_reach
+from .estimator import PlaceFix, RoadBelief, fix_reach
 from .reckoning import Mark
 
 _NEAR, _FARTHEST = 7.0, 60.0
@@ -27,7 +27,7 @@ _MAX_OPEN = 6
 _PATIENCE = 15.0
 
 
-class Photographer:
+class PlaceQuery:
     def __init__(self, link: Requester, ports: Ports, found: Callable[[PlaceFix], None]) -> None:
         self._link, self._ports, self._found = link, ports, found
         self._last: Mark | None = None
@@ -55,7 +55,7 @@ class Photographer:
             mark.distance(last) >= step and mark.stamp >= last.stamp + _LEAST_INTERVAL
         )
 
-    def send(self, frame: Frame, mark: Mark, belief: Belief) -> None:
+    def send(self, frame: Frame, mark: Mark, belief: RoadBelief) -> None:
         self._last = mark
         self._open += 1
         camera = Pose(mark.x, mark.y, mark.yaw).compose(frame.mount.planar)

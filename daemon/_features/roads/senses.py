@@ -9,7 +9,7 @@ from .reckoning import Mark, Reckoner
 _FRESH = 1.0
 
 
-class Senses:
+class CompassOdometry:
     """Yaw is that of the odometry, held to the compass whenever there is one."""
 
     def __init__(self) -> None:

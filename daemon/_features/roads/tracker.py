@@ -7,39 +7,39 @@ from typing import NamedTuple
 
 from ...._maps.road_model import RoadModel
 from ..._core.evidence import Verdict
-from .estimator import Belief, PlaceFix, advance, correct
+from .estimator import PlaceFix, RoadBelief, advance, correct
 from .reckoning import Mark
 
 MAX_HISTORY = 48
 """Entries, each with a copy of the particles."""
 
 
-class _Drive(NamedTuple):
+class _MotionStep(NamedTuple):
     mark: Mark
     models: tuple[RoadModel, ...]
 
 
-class _Entry(NamedTuple):
-    event: _Drive | PlaceFix
-    after: Belief
+class _FilterStep(NamedTuple):
+    event: _MotionStep | PlaceFix
+    after: RoadBelief
 
 
-class Tracker:
+class DelayedFilter:
     """Not for two threads at once. The beliefs that it hands out never change."""
 
-    def __init__(self, first: Belief) -> None:
-        self._settings = first.cloud.settings
-        self._history = [_Entry(_Drive(first.mark, ()), first)]
+    def __init__(self, first: RoadBelief) -> None:
+        self._settings = first.particles.settings
+        self._history = [_FilterStep(_MotionStep(first.mark, ()), first)]
 
     def __len__(self) -> int:
         return len(self._history)
 
     @property
-    def belief(self) -> Belief:
+    def belief(self) -> RoadBelief:
         return self._history[-1].after
 
     def drive(self, mark: Mark, models: tuple[RoadModel, ...]) -> None:
-        self._add(_Drive(mark, models))
+        self._add(_MotionStep(mark, models))
 
     def apply(self, fix: PlaceFix) -> Verdict:
         """Of the fixes from one picture, which share its error, only the most accurate counts."""
@@ -61,10 +61,10 @@ class Tracker:
             self._add(event)
         return Verdict.RESET if self.belief.resets > before.resets else Verdict.APPLIED
 
-    def _add(self, event: _Drive | PlaceFix) -> None:
+    def _add(self, event: _MotionStep | PlaceFix) -> None:
         history, old = self._history, self.belief
-        new = advance(old, *event) if isinstance(event, _Drive) else correct(old, event)
-        history.append(_Entry(event, new or old))
+        new = advance(old, *event) if isinstance(event, _MotionStep) else correct(old, event)
+        history.append(_FilterStep(event, new or old))
         expired = event.mark.stamp - self._settings.history
         while len(history) > MAX_HISTORY or history[1].event.mark.stamp < expired:
             del history[0]

@@ -17,13 +17,13 @@ from ...._common.errors import WaypostError
 from ...._common.geometry import STILL, Floats, Pose
 from ...._common.tasks import Task, result_of
 from ...._maps import planner
-from ...._maps.grid import Goal
+from ...._maps.grid import Waypoint
 from ...._protocol.rides import Way
-from ..._core.peers import Radio
+from ..._core.peers import PeerLink
 from ..._navigation import lanes
 from ..._navigation.lanes import Lane
 from ..hitchhiking.course import Course
-from ..hitchhiking.leader_role import Driver
+from ..hitchhiking.leader_role import LeaderRole
 
 if TYPE_CHECKING:
     from ..._app.robot import Robot
@@ -48,8 +48,8 @@ class _Peer(NamedTuple):
 
 
 class Traffic:
-    def __init__(self, robot: Robot, radio: Radio, course: Course, driver: Driver) -> None:
-        self._robot, self._radio, self._course, self._driver = robot, radio, course, driver
+    def __init__(self, robot: Robot, link: PeerLink, course: Course, driver: LeaderRole) -> None:
+        self._robot, self._link, self._course, self._driver = robot, link, course, driver
         self._clock = robot.ports.clock
         self._peers: dict[str, _Peer] = {}
         self._ignored: dict[str, float] = {}
@@ -57,7 +57,7 @@ class Traffic:
         self.yielding_to: str | None = None
         self.limit = math.inf
         """The speed at which to follow one that is making way."""
-        radio.listen(Way, self._on_way, to_all=True)
+        link.listen(Way, self._on_way, to_all=True)
 
     def review(self) -> tuple[str, Pose] | None:
         """Call on every tick of a drive. Returns a robot to give way to, and where.
@@ -99,7 +99,7 @@ class Traffic:
             with suppress(WaypostError):
                 if refuge.distance(pose) > 0.1:
                     yield from self._retreat(name, refuge)
-                yield from self._wait(name, Goal(*path[-1].tolist()), deadline)
+                yield from self._wait(name, Waypoint(*path[-1].tolist()), deadline)
                 if self._clock() < deadline:
                     self._ignored = {}
         finally:
@@ -108,21 +108,21 @@ class Traffic:
 
     def _retreat(self, name: str, refuge: Pose) -> Task[None]:
         navigator = self._robot.navigator
-        with closing(navigator.drive(Goal(refuge.x, refuge.y))) as drive:
+        with closing(navigator.drive(Waypoint(refuge.x, refuge.y))) as drive:
             for twist in drive:
                 self._announce(navigator.path)
                 if not self._way_of(name):
                     return
                 yield twist
 
-    def _wait(self, name: str, goal: Goal, deadline: float) -> Task[None]:
+    def _wait(self, name: str, goal: Waypoint, deadline: float) -> Task[None]:
         navigator = self._robot.navigator
         if (pose := navigator.pose()) is None:
             return
         # By the map alone: the other robot is the very thing that blocks the way.
-        terrain, config = navigator.terrain, self._robot.config.clearances
+        costmap, config = navigator.costmap, self._robot.config.clearances
         job = self._robot.ports.workers.submit(
-            "planning", lambda: planner.plan(terrain, config, pose, goal)
+            "planning", lambda: planner.plan(costmap, config, pose, goal)
         )
         path = yield from result_of(job, self._clock, 60, "Planning")
         ours = Lane(path[:_HORIZON])
@@ -136,18 +136,18 @@ class Traffic:
     def _refuge(self, way: Way, pose: Pose) -> Pose | None:
         """The first spot off the other's path, in the direction that it is going."""
         robot, theirs = self._robot, Lane(way.path)
-        terrain, radius = robot.navigator.terrain, robot.config.robot.radius
+        costmap, radius = robot.navigator.costmap, robot.config.robot.radius
         aside = lanes.clearance(radius, way.radius)
         index, apart = theirs.nearest(pose)
-        if apart > aside and terrain.room_at(np.array([pose[:2]]))[0] > radius:
+        if apart > aside and costmap.clearance_at(np.array([pose[:2]]))[0] > radius:
             return pose
         back = Lane([pose[:2], pose[:2], *reversed(self._course.trail)])
         things = robot.navigator.obstacles()
         taken = [p.way.path[-1] for p in self._peers.values() if p.way.yielding]
         things = np.vstack((things, np.reshape(taken, (-1, 2))))
         for _, bay in chain(
-            lanes.bays(terrain, theirs, index, radius, aside, pose),
-            lanes.bays(terrain, back, 0, radius, aside, pose),
+            lanes.bays(costmap, theirs, index, radius, aside, pose),
+            lanes.bays(costmap, back, 0, radius, aside, pose),
         ):
             if theirs.nearest(bay)[1] > aside - 0.05 and lanes.is_free(bay, things, radius + 0.2):
                 return bay
@@ -158,7 +158,7 @@ class Traffic:
         robot = self._robot
         radius = robot.config.robot.radius
         aside = lanes.clearance(radius, way.radius)
-        _, roomy = lanes.sides(robot.navigator.terrain, ours, radius, aside)
+        _, roomy = lanes.sides(robot.navigator.costmap, ours, radius, aside)
         narrow = ~(roomy[:, 0] | roomy[:, 1])
         if not narrow[: ours.index(min(within, ours.length)) + 1].any():
             return False
@@ -191,7 +191,7 @@ class Traffic:
             return False
         self._announced = now
         pose, frame = robot.navigator.pose(), lanes.frame_of(robot.map)
-        if pose and frame and path is not None and self._radio.peers:
+        if pose and frame and path is not None and self._link.peers:
             behind = math.ceil(2 * self._driver.length / lanes.STEP)
             tail = list(self._course.trail)[-behind:] if behind else []
             way = Way(
@@ -203,7 +203,7 @@ class Traffic:
                 convoy=bool(self._driver.passengers),
                 yielding=self.yielding_to is not None,
             )
-            self._radio.send(way)
+            self._link.send(way)
         return True
 
     def _mark(self, before: Way, way: Way) -> None:
@@ -219,7 +219,7 @@ class Traffic:
         before = self._peers.pop(name, None)
         if way.frame == lanes.frame_of(self._robot.map):
             self._peers[name] = _Peer(way, self._clock())
-            if not self._robot.gate.senses.expects_ranges:
+            if not self._robot.gate.sensors.expects_ranges:
                 self._mark(before.way if before else way, way)
         if len(self._peers) > _MOST_PEERS:
             del self._peers[next(iter(self._peers))]

@@ -18,7 +18,7 @@ from ..._config.updates import UpdateSettings
 from ..._core.feature import Feature
 from .overlay import merge
 from .secrets import exposing
-from .store import Archive
+from .store import ConfigStore
 
 _SOUND_FOR = 3.0
 """Seconds for which all must be well, without a break, before a trial is confirmed."""
@@ -30,9 +30,9 @@ _logger = logging.getLogger(__name__)
 
 
 class Updater(Feature):
-    def __init__(self, daemon: Daemon, archive: Archive) -> None:
-        self._daemon, self._robot, self._archive = daemon, daemon.robot, archive
-        self._ledger = archive.ledger  # The archive's own belongs to the worker while it is busy.
+    def __init__(self, daemon: Daemon, store: ConfigStore) -> None:
+        self._daemon, self._robot, self._store = daemon, daemon.robot, store
+        self._ledger = store.ledger  # The archive's own belongs to the worker while it is busy.
         self._busy = False
         self._arrived: Message | None = None
         self._queue: deque[Signed] = deque()
@@ -43,12 +43,12 @@ class Updater(Feature):
         self._waiting_for: str | None = None
         self._began = self._unsound = self._due = self._robot.now
         self._awake = self._began + _WAKING
-        self._published, self._local = b"", archive.local
+        self._published, self._local = b"", store.local
         bus = self._robot.ports.bus
         bus.subscribe(self._robot.topic("config/set"), self._receive)
         bus.subscribe(self._robot.topic("config/status"), self._hear_echo)
-        if archive.keypair:
-            _logger.info("Secrets for this robot are sealed to %s.", archive.keypair.public)
+        if store.keypair:
+            _logger.info("Secrets for this robot are sealed to %s.", store.keypair.public)
         self._publish()
 
     def tick(self) -> None:
@@ -56,7 +56,7 @@ class Updater(Feature):
         if self._busy or now < self._due:
             return
         self._due = now + _INTERVAL
-        if self._local is not self._archive.local and not self._robot.ports.workers.busy("config"):
+        if self._local is not self._store.local and not self._robot.ports.workers.busy("config"):
             self._publish()  # The robot's own file was reloaded.
         if self._ledger.trial:
             self._judge(now)
@@ -96,7 +96,7 @@ class Updater(Feature):
     def _withdraw_clear_secrets(self) -> None:
         """Take a parcel that is dealt with off the broker, if it shows a secret to operators."""
         robot, updates, self._unchecked = self._robot, self._unchecked, []
-        beneath = merge(*self._archive.shown)
+        beneath = merge(*self._store.shown)
 
         def done(job: Future[bool]) -> None:
             self._busy = False
@@ -114,7 +114,7 @@ class Updater(Feature):
         broken = tuple(self._broken_devices())
         running = self._robot.config
         self._work(
-            lambda: self._archive.take(signed, broken, lambda new: is_live(running, new)),
+            lambda: self._store.take(signed, broken, lambda new: is_live(running, new)),
             signed.digest,
         )
 
@@ -137,9 +137,9 @@ class Updater(Feature):
             self._unsound = now
             if trial.started and now > self._began + probation:
                 reason = f"It waited {probation:g} s in vain for {lack}."
-                self._work(lambda: self._archive.roll_back(reason))
+                self._work(lambda: self._store.roll_back(reason))
         elif now > self._unsound + _SOUND_FOR:
-            self._work(self._archive.confirm)
+            self._work(self._store.confirm)
 
     def _broken_devices(self) -> list[str]:
         health = self._robot.health_source()
@@ -148,7 +148,7 @@ class Updater(Feature):
 
     def _work(self, step: Callable[[], Config | None], digest: str = "") -> None:
         def done(job: Future[Config | None]) -> None:
-            before, self._ledger = self._ledger, self._archive.ledger
+            before, self._ledger = self._ledger, self._store.ledger
             self._busy = self._daemon.hold_restart = False
             self._began = self._unsound = self._robot.now
             self._waiting_for = None
@@ -175,10 +175,10 @@ class Updater(Feature):
         self._robot.event("config", f"An update is refused. {reason}", "warning")
 
     def _publish(self) -> None:
-        robot, archive, ledger = self._robot, self._archive, self._ledger
-        while archive.notices:
-            robot.event("config", archive.notices.pop(0), "warning")
-        self._local = archive.local
+        robot, store, ledger = self._robot, self._store, self._ledger
+        while store.notices:
+            robot.event("config", store.notices.pop(0), "warning")
+        self._local = store.local
         robot.config_version = ledger.confirmed.number
         status = ConfigStatus(
             boot=robot.clock().boot,
@@ -187,11 +187,11 @@ class Updater(Feature):
             trial=ledger.trial.revision.number if ledger.trial else None,
             waiting_for=self._waiting_for,
             groups=(robot.config.updates or UpdateSettings()).groups,
-            keys=archive.keys,
-            local=archive.shown[0],
-            pushed=archive.shown[1],
+            keys=store.keys,
+            local=store.shown[0],
+            pushed=store.shown[1],
             outcomes=[*ledger.outcomes, *self._refusals],
-            sealing_key=archive.keypair.public if archive.keypair else None,
+            sealing_key=store.keypair.public if store.keypair else None,
         )
         self._published = encode(status)
         robot.ports.bus.publish(robot.topic("config/status"), self._published, Delivery.RETAINED)

@@ -39,7 +39,7 @@ class Change:
     keys: tuple[str, ...] = ()
 
 
-class Courier:
+class UpdateSender:
     def __init__(self, ports: Ports) -> None:
         self._bus, self._random = ports.bus, random.Random(ports.seed)
         self.statuses: dict[str, ConfigStatus] = {}

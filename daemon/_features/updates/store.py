@@ -27,7 +27,7 @@ from .secrets import public
 _LIMIT = 4 << 20
 
 
-class Archive:
+class ConfigStore:
     def __init__(self, local: LocalFile, check: Callable[[Config], None]) -> None:
         """``check`` raises for a configuration that could not start."""
         self.local, self._check = local, check

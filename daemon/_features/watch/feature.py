@@ -55,7 +55,7 @@ class Watching(Feature):
         self._sent: dict[Layer, float] = {}
         self._scans: dict[str, Scan] = {}
         self._landmarks: dict[str, tuple[float, float, float]] = {}
-        self._looking: detector.Watch | None = None
+        self._looking: detector.TagSubscription | None = None
         self._packed: _Packed | None = None
         self._packing, self._packed_until = False, 0.0
         self._layers: dict[Layer, Callable[[], object]] = {
@@ -99,9 +99,9 @@ class Watching(Feature):
             self._leases[layer] = max(end, self._leases.get(layer, end))
         settings = self._robot.config.landmarks
         if settings and "landmarks" in command.layers and not self._looking:
-            from ..._vision.detector import Eyes
+            from ..._vision.detector import TagDetector
 
-            self._looking = self._robot.shared(Eyes).watch(
+            self._looking = self._robot.shared(TagDetector).watch(
                 self._on_view, rate=0.0, camera=settings.camera
             )
 

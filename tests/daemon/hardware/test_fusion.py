@@ -7,7 +7,7 @@ import pytest
 from waypost._common.geometry import Mount, Twist, wrap
 from waypost.daemon._hardware.gyro import Gyro
 from waypost.daemon._hardware.odometer import Odometer
-from waypost.daemon._hardware.speed_control import Governor
+from waypost.daemon._hardware.speed_control import WheelSpeedController
 from waypost.drivers import Inertial
 
 TRACK, STEP = 0.2, 0.01
@@ -160,14 +160,14 @@ def test_travel_while_unplugged_counts_only_if_the_robot_ran_on(speeds, steps, o
 
 
 def test_the_governor_makes_up_for_a_weak_motor():
-    governor, speed = Governor(), 0.0
+    governor, speed = WheelSpeedController(), 0.0
     for _ in range(80):
         speed += 0.4 * (0.7 * governor.correct(-0.3, speed, 0.05, 0.8) + 0.03 - speed)
     assert speed == pytest.approx(-0.3, abs=0.005)
 
 
 def test_the_governor_is_bounded_whatever_the_encoder_says():
-    governor, chance = Governor(), random.Random(0)
+    governor, chance = WheelSpeedController(), random.Random(0)
     asked = [governor.correct(0.1, chance.uniform(-2, 1), 0.05, 1.0) for _ in range(200)]
     assert 0 <= min(asked) <= max(asked) <= 0.5
     assert governor.correct(0.0, -1.0, 0.05, 1.0) == 0

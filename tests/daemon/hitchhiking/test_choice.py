@@ -9,11 +9,11 @@ from waypost._maps.planner import resample
 from waypost._protocol.rides import Offer
 from waypost.daemon._config.config import Config
 from waypost.daemon._config.hitchhiking import HitchhikingSettings
-from waypost.daemon._features.hitchhiking.course import Course, Mark
+from waypost.daemon._features.hitchhiking.course import Course, Milestone
 from waypost.daemon._features.hitchhiking.itinerary import choose
 from waypost.daemon._navigation.lanes import Lane, common
 from waypost.daemon._navigation.navigator import prepare
-from waypost.sim._fleet import EAST, Fleet
+from waypost.sim._fleet import EAST, RidingFleet
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._site import Site
 
@@ -23,7 +23,7 @@ HALL = SiteMap("hall", Floorplan(36, 4, 0.1).grid)
 def booked(places, profiles, **settings):
     """Whom a hitchhiker locks, of three drivers that come from behind it."""
     with Site() as site:
-        fleet = Fleet(site, HALL)
+        fleet = RidingFleet(site, HALL)
         for number, (x, profile) in enumerate(zip(places, profiles, strict=True)):
             fleet.add(f"d{number}", x, 2, EAST, profile=profile)
         fleet.add("hiker", 11, 2, EAST, camera=True, **settings)
@@ -63,7 +63,7 @@ def test_a_second_driver_takes_what_the_best_leaves_if_that_is_enough_and_it_can
 def test_a_swerve_before_the_meeting_point_is_not_taken_for_passing_it():
     course = Course(None)
     course.path = resample(np.array(((0, -0.3), (0.05, -1), (3, -1))))
-    mark = Mark(course, Pose(0.4, 0))
+    mark = Milestone(course, Pose(0.4, 0))
     assert mark.ahead == pytest.approx(0.4)
     course.path, course.odometer = resample(np.array(((0.6, -1), (3, -1)))), 1.3
     mark.update()
@@ -71,10 +71,10 @@ def test_a_swerve_before_the_meeting_point_is_not_taken_for_passing_it():
 
 
 def test_paths_are_common_only_in_one_direction_and_with_no_wall_between():
-    terrain = prepare(SiteMap("m", Floorplan(30, 4).wall(15, 2, 30, 2).grid), Config().clearances)
+    costmap = prepare(SiteMap("m", Floorplan(30, 4).wall(15, 2, 30, 2).grid), Config().clearances)
     ours = Lane([(1, 1.4), (29, 1.4)])
-    assert common(terrain, Lane([(29, 1.4), (1, 1.4)]), ours) is None
-    stretch = common(terrain, Lane([(5, 2.6), (29, 2.6)]), ours)
+    assert common(costmap, Lane([(29, 1.4), (1, 1.4)]), ours) is None
+    stretch = common(costmap, Lane([(5, 2.6), (29, 2.6)]), ours)
     assert stretch[:3] == pytest.approx((0, 10, 4), abs=0.5)
     assert not stretch.to_the_end
-    assert common(terrain, Lane([(2, 3), (2, 3)]), ours) is None
+    assert common(costmap, Lane([(2, 3), (2, 3)]), ours) is None

@@ -7,7 +7,7 @@ from support.rides import Scene
 from support.room import Wire
 from waypost._maps.grid import SiteMap
 from waypost.sim import _fleet
-from waypost.sim._fleet import Fleet, passages
+from waypost.sim._fleet import RidingFleet, passages
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._site import Site
 
@@ -86,7 +86,7 @@ def test_a_wide_rider_is_not_led_to_a_door_that_only_its_driver_fits(monkeypatch
     plan = Floorplan(24, 4).box(0, 0, 24, 4).clear(0.2, 0.2, 23.8, 3.8)
     plan.box(12, 0, 12.2, 0.62).box(12, 1.38, 12.2, 2.6)
     with Site() as site:
-        fleet = Fleet(site, SiteMap("passages", plan.grid))
+        fleet = RidingFleet(site, SiteMap("passages", plan.grid))
         fleet.add("driver", 1.5, 1, 0, min_ride=4)
         monkeypatch.setattr(_fleet, "BodySpec", functools.partial(_fleet.BodySpec, radius=0.4))
         wide = {"robot": {"radius": 0.4, "max_speed": 0.9}}
@@ -110,7 +110,7 @@ def test_teleop_says_when_it_is_held_for_a_follower():
 
 def test_hanging_back_for_a_robot_that_never_makes_way_ends():
     with Site() as site:
-        fleet = Fleet(site, passages())
+        fleet = RidingFleet(site, passages())
         fleet.add("a", 6, 1.1, 0)
         site.play(fleet.settle())
         order = fleet.send("a", 14, 1.1)
@@ -122,7 +122,7 @@ def test_giving_way_to_a_robot_that_never_comes_ends():
     plan = Floorplan(14, 4).box(0, 0, 14, 4).clear(0.2, 0.2, 4, 3.8)
     plan.clear(4, 1.55, 10, 2.45).clear(10, 0.2, 13.8, 3.8)
     with Site() as site:
-        fleet = Fleet(site, SiteMap("passages", plan.grid))
+        fleet = RidingFleet(site, SiteMap("passages", plan.grid))
         fleet.add("a", 2, 2, 0)
         site.play(fleet.settle())
         order = fleet.send("a", 12, 2)

@@ -19,8 +19,8 @@ from support.stalls import DeadlineMissed
 from waypost._common.geometry import Mount, Pose
 from waypost.daemon._features.hitchhiking.follower_role import _ASKING_TIME
 from waypost.daemon._features.hitchhiking.tag import robot_prints
-from waypost.sim._camera import Camera
-from waypost.sim._emulators.bench import EMULATORS, Line
+from waypost.sim._camera import SimulatedCamera
+from waypost.sim._emulators.bench import EMULATORS, SerialLine
 from waypost.sim._fleet import CAMERA, passages
 from waypost.sim._scenery import Scenery
 
@@ -73,12 +73,14 @@ def test_one_daemon_rides_behind_another(tmp_path, repeat_if_stalled):
         with bench.lock:
             ahead = bench.world.add_body(Pose(2.0, 1.1))
             for kind in DEVICES:
-                line = Line(EMULATORS[kind](ahead), front / kind, bench.lock)
+                line = SerialLine(EMULATORS[kind](ahead), front / kind, bench.lock)
                 bench.lines[f"driver's {kind}"] = line
                 line.plug()
         scenery = Scenery(bench.world)
         scenery.hang(robot_prints("driver", 0.08), Mount(-0.18, 0, 0.3, yaw=math.pi), ahead)
-        stack.enter_context(filming(Camera(scenery, bench.body, CAMERA), bench.lock, back / "eye"))
+        stack.enter_context(
+            filming(SimulatedCamera(scenery, bench.body, CAMERA), bench.lock, back / "eye")
+        )
         broker = stack.enter_context(Mosquitto(tmp_path))
         eye = {"eye": {"driver": "piped", "pipe": "eye", "mount": {"x": 0.1, "z": 0.3}}}
         rides = {"min_ride": 1}

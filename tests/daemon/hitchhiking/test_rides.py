@@ -9,9 +9,9 @@ from support.rides import DRIVER_GOAL, HIKER_GOAL, Scene, kill_during
 from waypost._common.geometry import Pose
 from waypost._maps import planner
 from waypost.daemon._features.hitchhiking.tag import marker_of, robot_prints
-from waypost.daemon._localization.tracker import Tracker
+from waypost.daemon._localization.tracker import PoseTracker
 from waypost.sim._campus import BUILDING, SERVER
-from waypost.sim._fleet import EAST, WEST, Fleet
+from waypost.sim._fleet import EAST, WEST, RidingFleet
 from waypost.sim._world import Obstacle
 
 
@@ -19,13 +19,13 @@ def test_a_rider_neither_localises_nor_plans_and_says_whom_it_is_behind(monkeypa
     with Scene() as scene:
         scene.under_way()
         view, robot, calls = scene.site.operator.view, scene.hiker.robot, []
-        ours, update, plan = robot.localization._tracker, Tracker.update, planner.plan
-        monkeypatch.setattr(Tracker, "update", lambda t, *a: calls.append(t) or update(t, *a))
+        ours, update, plan = robot.localization._tracker, PoseTracker.update, planner.plan
+        monkeypatch.setattr(PoseTracker, "update", lambda t, *a: calls.append(t) or update(t, *a))
         monkeypatch.setattr(planner, "plan", lambda t, *a: calls.append(t) or plan(t, *a))
         scene.run(6)
         assert calls
         assert ours not in calls
-        assert robot.navigator.terrain not in calls
+        assert robot.navigator.costmap not in calls
         assert view("hiker").state["mode"] == "riding"
         riding = {"role": "hitchhiker", "phase": "riding", "ahead": "driver", "behind": None}
         driving = {"role": "driver", "phase": "driving", "ahead": None, "behind": "hiker"}
@@ -267,7 +267,7 @@ def test_a_teleoperated_driver_is_held_back_for_its_follower_and_may_reverse():
 
 def test_a_ride_crosses_portals():
     with Campus() as site:
-        fleet, frames = Fleet(site, None, site.scenery), site.layout.frames
+        fleet, frames = RidingFleet(site, None, site.scenery), site.layout.frames
         portals = {"servers": [SERVER], "read_tags": False, "building": BUILDING}
         for name, x, camera in (("driver", 17.2, False), ("hiker", 14.8, True)):
             tables = {"portals": portals | {"map": "CorridorA"}}

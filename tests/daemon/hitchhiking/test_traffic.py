@@ -1,5 +1,5 @@
 from support.rides import BAD_LINK
-from waypost.sim._fleet import EAST, SOUTH, Fleet
+from waypost.sim._fleet import EAST, SOUTH, RidingFleet
 from waypost.sim._network import Faults
 from waypost.sim._scenarios import run_headless
 from waypost.sim._scenarios.corridor import one_lane
@@ -14,7 +14,7 @@ def test_the_lesser_backs_out_of_a_corridor_that_it_entered_first():
 
 def test_priority_comes_before_id_and_two_can_give_way_to_one_on_a_bad_link():
     with Site() as site:
-        fleet = Fleet(site, one_lane())
+        fleet = RidingFleet(site, one_lane())
         fleet.add("a", 11.0, 7.5, SOUTH)
         fleet.add("b", 3.0, 2.0, EAST)
         fleet.add("c", 1.5, 2.0, EAST)

@@ -4,7 +4,7 @@ import pytest
 from waypost._common.geometry import Mount, Pose
 from waypost.daemon._features.landmarks.smoother import Smoother
 from waypost.daemon._features.landmarks.survey import Bearing, combine
-from waypost.daemon._features.landmarks.suspects import Ledger
+from waypost.daemon._features.landmarks.suspects import Suspects
 from waypost.daemon._vision.landmark_codes import encode_fine
 
 
@@ -36,7 +36,7 @@ def test_smoothing_lessens_noise_without_lagging_a_moving_robot():
 
 def test_a_glitch_is_forgiven_and_a_lasting_fault_named_once():
     said, code = [], encode_fine(Mount(), 0.2)
-    ledger = Ledger(said.append)
+    ledger = Suspects(said.append)
     for step in range(40):
         ledger.blame(code, "is odd", step / 8)
         if step % 3 == 0:

@@ -12,7 +12,7 @@ from waypost._common.ports import InlineWorkers
 from waypost._maps.grid import FREE, UNKNOWN, Grid
 from waypost._protocol.robot import Status
 from waypost.daemon._localization.field import prepare
-from waypost.daemon._localization.tracker import Tracker
+from waypost.daemon._localization.tracker import PoseTracker
 from waypost.drivers._readings import Odometry, Scan
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._office import office
@@ -76,7 +76,7 @@ def test_a_seed_counts_before_any_odometry():
 
 def test_a_standing_robot_skips_the_work(monkeypatch):
     trial = Trial(OFFICE, OFFICE_START).seed().run(1)
-    monkeypatch.setattr(Tracker, "update", lambda *_: pytest.fail("an update ran"))
+    monkeypatch.setattr(PoseTracker, "update", lambda *_: pytest.fail("an update ran"))
     assert trial.run(5).error < 0.02
 
 

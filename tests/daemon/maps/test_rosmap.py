@@ -14,7 +14,7 @@ from PIL import Image
 from support.data import data
 from waypost._common.errors import WaypostError
 from waypost._common.geometry import Pose
-from waypost._maps.grid import FREE, OCCUPIED, UNKNOWN, Goal, Grid
+from waypost._maps.grid import FREE, OCCUPIED, UNKNOWN, Grid, Waypoint
 from waypost._maps.image import decode_image
 from waypost._maps.local import load_site_map
 from waypost._maps.rosmap import read_map, write_map
@@ -188,7 +188,7 @@ def test_a_site_map_has_its_masks_and_places(tmp_path):
     places = {"Dock 1": PlaceSettings(x=1, y=2)}
     settings = MapSettings(file=path, keepout=path, speed=speed, places=places)
     site = load_site_map(settings, warnings.append)
-    assert (site.name, site.places, warnings) == ("m", {"Dock 1": Goal(1, 2)}, [])
+    assert (site.name, site.places, warnings) == ("m", {"Dock 1": Waypoint(1, 2)}, [])
     assert site.keepout.cells.tolist() == [[FREE, OCCUPIED, FREE]]
     assert np.count_nonzero(site.speed.grid.cells) == 193299
 

@@ -4,14 +4,14 @@ import pytest
 from support.driving import Driver
 from waypost._common.errors import WaypostError
 from waypost._common.geometry import Pose
-from waypost.daemon._navigation.pure_pursuit import Follower
+from waypost.daemon._navigation.pure_pursuit import PurePursuit
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._world import Obstacle, World
 
 
 def on_its_own(pose, dodge=True):
     driver = Driver(World(Floorplan(8, 8).grid), pose)
-    return driver, Follower(driver.config, driver.gate, driver.clock, dodge)
+    return driver, PurePursuit(driver.config, driver.gate, driver.clock, dodge)
 
 
 def test_a_closed_figure_of_eight_is_driven_from_end_to_end():

@@ -8,7 +8,7 @@ from support.courses import door_trial
 from support.driving import TICK, Driver, configured, run_together
 from waypost._common.errors import WaypostError
 from waypost._common.geometry import STILL, Pose
-from waypost._maps.grid import Goal, SiteMap, SpeedMask
+from waypost._maps.grid import SiteMap, SpeedMask, Waypoint
 from waypost._protocol.robot import Status
 from waypost.daemon._navigation.navigator import prepare
 from waypost.drivers._readings import Scan
@@ -16,7 +16,7 @@ from waypost.sim._body import BodySpec, LidarSpec
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._world import Obstacle, World
 
-START, GOAL = Pose(1, 2), Goal(7, 2)
+START, GOAL = Pose(1, 2), Waypoint(7, 2)
 DEPTH = LidarSpec(beams=80, field_of_view=1.0, min_range=0.45, max_range=5)
 
 
@@ -46,13 +46,15 @@ def positions(driver):
 @pytest.mark.parametrize("lidar", [LidarSpec(), DEPTH, None])
 def test_it_drives_through_a_door_and_turns_to_the_goals_heading(lidar):
     driver = driver_in(rooms(5), spec=BodySpec(lidar=lidar))
-    assert arrives(driver, Goal(7, 2, 3.0)) < 35
+    assert arrives(driver, Waypoint(7, 2, 3.0)) < 35
     assert driver.body.pose.yaw == pytest.approx(3.0, abs=0.05)
     assert driver.navigator.path is None
     assert driver.events == []
 
 
-@pytest.mark.parametrize("goal", [Goal(1, 2), Goal(0.9, 2), Goal(1, 2.06), Goal(0.15, 0.21)])
+@pytest.mark.parametrize(
+    "goal", [Waypoint(1, 2), Waypoint(0.9, 2), Waypoint(1, 2.06), Waypoint(0.15, 0.21)]
+)
 def test_goals_underfoot_just_behind_and_in_a_corner(goal):
     arrives(driver_in(rooms(2)), goal)
 
@@ -86,7 +88,7 @@ def test_it_goes_round_a_trap_that_the_map_does_not_show(lidar):
     driver = driver_in(Floorplan(8, 7), Pose(1, 3), BodySpec(lidar=lidar))
     for box in ((5, 2, 5.1, 4), (3.5, 2, 5, 2.1), (3.5, 3.9, 5, 4)):
         driver.world.set_solid(*box)
-    arrives(driver, Goal(7, 3))
+    arrives(driver, Waypoint(7, 3))
 
 
 def test_it_waits_at_a_closed_door_and_then_takes_another():
@@ -163,7 +165,7 @@ def test_two_robots_swap_places(plan):
     world, site_map = World(plan.grid), SiteMap("test", plan.grid)
     one = Driver(world, START, site_map, robot={"id": "one"})
     two = Driver(world, Pose(7, 2, math.pi), site_map, robot={"id": "two"})
-    run_together({one: one.navigator.drive(GOAL), two: two.navigator.drive(Goal(1, 2))}, 200)
+    run_together({one: one.navigator.drive(GOAL), two: two.navigator.drive(Waypoint(1, 2))}, 200)
     assert (one.body.pose.x, two.body.pose.x) == pytest.approx((7, 1), abs=0.1)
     assert world.collisions == 0
 
@@ -201,7 +203,7 @@ def test_late_ticks_make_it_slower_but_it_arrives(tick):
 @pytest.mark.parametrize("speed", [0.03, 1.5])
 def test_slow_and_fast_robots(speed):
     driver = driver_in(rooms(3), Pose(3, 1), robot={"max_speed": speed})
-    arrives(driver, Goal(5, 4), seconds=200)
+    arrives(driver, Waypoint(5, 4), seconds=200)
     assert driver.events == []
 
 

@@ -7,14 +7,14 @@ from support.driving import configured
 from waypost._common.errors import WaypostError
 from waypost._common.geometry import Pose
 from waypost._maps.costmap import prepare
-from waypost._maps.grid import OCCUPIED, UNKNOWN, Goal, Grid, SiteMap
+from waypost._maps.grid import OCCUPIED, UNKNOWN, Grid, SiteMap, Waypoint
 from waypost._maps.planner import NoRouteError, check_goal, length, plan
 from waypost.sim._floorplan import Floorplan
 
 CONFIG = configured().clearances
 
 
-def terrain_of(floorplan, keepout=None):
+def costmap_of(floorplan, keepout=None):
     return prepare(SiteMap("test", floorplan.grid, keepout), CONFIG)
 
 
@@ -24,25 +24,25 @@ def zone(x0, y0, x1, y1, resolution=0.05):
 
 
 def test_across_open_floor_the_path_is_straight_and_ends_where_asked():
-    path = plan(terrain_of(Floorplan(10, 6)), CONFIG, Pose(1.01, 1.02), Goal(4.03, 2.34))
+    path = plan(costmap_of(Floorplan(10, 6)), CONFIG, Pose(1.01, 1.02), Waypoint(4.03, 2.34))
     assert path[[0, -1]].tolist() == [[1.01, 1.02], [4.03, 2.34]]
     assert length(path) == pytest.approx(math.hypot(3.02, 1.32), rel=0.002)
 
 
 def test_a_corner_is_given_room():
-    terrain = terrain_of(Floorplan(6, 6).box(2, 0, 6, 4))
-    assert terrain.room_at(plan(terrain, CONFIG, Pose(1, 1), Goal(5, 5))).min() > 0.35
+    costmap = costmap_of(Floorplan(6, 6).box(2, 0, 6, 4))
+    assert costmap.clearance_at(plan(costmap, CONFIG, Pose(1, 1), Waypoint(5, 5))).min() > 0.35
 
 
 def test_a_wide_door_is_worth_a_few_metres_more_than_a_squeeze():
-    terrain = terrain_of(Floorplan(6, 6).wall(3, 0, 3, 6).door(3, 1.025, 0.45).door(3, 3))
-    assert plan(terrain, CONFIG, Pose(1, 1), Goal(5, 1))[:, 1].max() > 2.7
+    costmap = costmap_of(Floorplan(6, 6).wall(3, 0, 3, 6).door(3, 1.025, 0.45).door(3, 3))
+    assert plan(costmap, CONFIG, Pose(1, 1), Waypoint(5, 1))[:, 1].max() > 2.7
 
 
 def test_a_map_with_a_turned_origin():
     frame, cells = Pose(5, -3, 2.0), Floorplan(6, 6).box(2, 0, 6, 4).grid.cells
-    terrain = prepare(SiteMap("test", Grid(cells, 0.05, frame)), CONFIG)
-    path = plan(terrain, CONFIG, frame.compose(Pose(1.5, 1.5)), frame.compose(Pose(5.5, 5.5)))
+    costmap = prepare(SiteMap("test", Grid(cells, 0.05, frame)), CONFIG)
+    path = plan(costmap, CONFIG, frame.compose(Pose(1.5, 1.5)), frame.compose(Pose(5.5, 5.5)))
     x, y = frame.inverse().transform(path).T
     assert ((x < 2.3) | (y > 4.7)).all()
 
@@ -50,58 +50,58 @@ def test_a_map_with_a_turned_origin():
 @pytest.mark.parametrize(
     ("goal", "reason"),
     [
-        (Goal(40, 1), "off the map"),
-        (Goal(1e300, 1), "off the map"),
-        (Goal(2.02, 2.5), "inside a wall"),
-        (Goal(2.5, 2.5), "unexplored"),
-        (Goal(0.03, 3), "too close"),
-        (Goal(4.5, 4.5), "in a keep-out zone"),
-        (Goal(math.nan, 1), "finite"),
-        (Goal(1, 1, math.inf), "finite"),
+        (Waypoint(40, 1), "off the map"),
+        (Waypoint(1e300, 1), "off the map"),
+        (Waypoint(2.02, 2.5), "inside a wall"),
+        (Waypoint(2.5, 2.5), "unexplored"),
+        (Waypoint(0.03, 3), "too close"),
+        (Waypoint(4.5, 4.5), "in a keep-out zone"),
+        (Waypoint(math.nan, 1), "finite"),
+        (Waypoint(1, 1, math.inf), "finite"),
     ],
 )
 def test_impossible_goals_are_refused_with_the_reason(goal, reason):
-    terrain = terrain_of(Floorplan(6, 6).box(2, 2, 3, 3), zone(4, 4, 5, 5))
+    costmap = costmap_of(Floorplan(6, 6).box(2, 2, 3, 3), zone(4, 4, 5, 5))
     with pytest.raises(WaypostError, match=reason):
-        check_goal(terrain, CONFIG, goal)
+        check_goal(costmap, CONFIG, goal)
 
 
 def test_specks_of_unexplored_space_are_crossed_but_not_a_whole_region():
     floorplan = Floorplan(6, 20)
     floorplan.grid.cells[:, 60:62] = UNKNOWN
-    assert length(plan(terrain_of(floorplan), CONFIG, Pose(1, 18), Goal(5, 18))) < 4.1
+    assert length(plan(costmap_of(floorplan), CONFIG, Pose(1, 18), Waypoint(5, 18))) < 4.1
     floorplan.grid.cells[:, 60:70] = UNKNOWN
     with pytest.raises(NoRouteError, match="no route"):
-        plan(terrain_of(floorplan), CONFIG, Pose(1, 18), Goal(5, 18))
+        plan(costmap_of(floorplan), CONFIG, Pose(1, 18), Waypoint(5, 18))
 
 
 @pytest.mark.parametrize("width", [0.01, 0.05, 0.25])
 def test_a_keep_out_line_holds_whatever_its_resolution(width):
-    terrain = terrain_of(Floorplan(6, 6), zone(3, -2, 3 + width, 4, width))
-    assert plan(terrain, CONFIG, Pose(1, 1), Goal(5, 1))[:, 1].max() > 4.2
+    costmap = costmap_of(Floorplan(6, 6), zone(3, -2, 3 + width, 4, width))
+    assert plan(costmap, CONFIG, Pose(1, 1), Waypoint(5, 1))[:, 1].max() > 4.2
 
 
 def test_a_mask_of_the_maps_own_shape():
-    terrain = terrain_of(Floorplan(6, 6), Floorplan(6, 6).wall(3, 0, 3, 4).grid)
-    assert plan(terrain, CONFIG, Pose(1, 1), Goal(5, 1))[:, 1].max() > 4.2
+    costmap = costmap_of(Floorplan(6, 6), Floorplan(6, 6).wall(3, 0, 3, 4).grid)
+    assert plan(costmap, CONFIG, Pose(1, 1), Waypoint(5, 1))[:, 1].max() > 4.2
 
 
 def test_a_robot_leaves_the_edge_of_a_keep_out_zone_but_not_its_depths():
-    terrain = terrain_of(Floorplan(6, 6), zone(1, 1, 4, 4))
-    assert length(plan(terrain, CONFIG, Pose(3.9, 2), Goal(5, 2))) < 1.3
+    costmap = costmap_of(Floorplan(6, 6), zone(1, 1, 4, 4))
+    assert length(plan(costmap, CONFIG, Pose(3.9, 2), Waypoint(5, 2))) < 1.3
     with pytest.raises(NoRouteError, match="inside a keep-out zone"):
-        plan(terrain, CONFIG, Pose(2.5, 2.5), Goal(5, 2))
+        plan(costmap, CONFIG, Pose(2.5, 2.5), Waypoint(5, 2))
 
 
 def test_the_way_out_from_against_a_wall_is_not_through_it():
-    terrain = terrain_of(Floorplan(6, 6).wall(3, 0, 3, 5))
-    assert plan(terrain, CONFIG, Pose(2.93, 1), Goal(3.6, 1))[:, 1].max() > 5
+    costmap = costmap_of(Floorplan(6, 6).wall(3, 0, 3, 5))
+    assert plan(costmap, CONFIG, Pose(2.93, 1), Waypoint(3.6, 1))[:, 1].max() > 5
 
 
 def test_obstacles_at_the_edge_count_and_leave_the_terrain_as_it_was():
-    terrain = prepare(SiteMap("test", Grid(np.zeros((12, 80), np.uint8), 0.05)), CONFIG)
-    before = terrain.room.cells.copy()
+    costmap = prepare(SiteMap("test", Grid(np.zeros((12, 80), np.uint8), 0.05)), CONFIG)
+    before = costmap.clearance.cells.copy()
     fence = np.array([(2, 0.01), (2, 0.3), (2, 0.59), (-5, 9)])
     with pytest.raises(NoRouteError):
-        plan(terrain, CONFIG, Pose(0.5, 0.3), Goal(3.5, 0.3), fence)
-    assert np.array_equal(terrain.room.cells, before)
+        plan(costmap, CONFIG, Pose(0.5, 0.3), Waypoint(3.5, 0.3), fence)
+    assert np.array_equal(costmap.clearance.cells, before)

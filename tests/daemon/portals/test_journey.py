@@ -10,7 +10,7 @@ from waypost._maps.grid import OCCUPIED
 from waypost._protocol import map_store
 from waypost._protocol.robot import Goto
 from waypost.daemon._features.portals.journey import Journey
-from waypost.hub._maps.service import Maps
+from waypost.hub._maps.service import MapService
 from waypost.sim._campus import BUILDING
 from waypost.sim._scenarios import run_headless
 from waypost.sim._world import Obstacle
@@ -112,7 +112,7 @@ def test_masks_switch_with_the_map_and_a_new_version_is_taken_up_at_the_next_goa
     site.push(*site.layout.draft([replace(corridor, keepout=replace(corridor.grid, cells=cells))]))
     assert "keep-out" in site.goto_world("CorridorA", 17.7, 1).reason
     assert site.goto_world("Atrium1", 12, 0.8).status == "done"
-    assert robot.robot.navigator.terrain.site_map.keepout is None
+    assert robot.robot.navigator.costmap.site_map.keepout is None
 
 
 def test_after_a_restart_it_is_where_it_was_with_no_network(site):
@@ -139,7 +139,7 @@ def test_a_permitted_robot_uploads_its_own_map(site):
         site.transfers().ask(map_store.PERMIT, map_store.Permit(BUILDING, ["robot"], True, True))
     )
     assert site.order("upload_map", building=BUILDING).status == "done"
-    store = site.hub.service.part(Maps).store
+    store = site.hub.service.part(MapService).store
     assert (store.site_map(BUILDING, "Store").grid.cells == own.grid.cells).all()
     assert len(store.building(BUILDING).maps["Store"].tags) == 2
 

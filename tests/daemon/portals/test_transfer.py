@@ -4,7 +4,7 @@ from support.buildings import Desk, noisy_building
 from waypost._common.errors import WaypostError
 from waypost._runtime.requests import UnavailableError
 from waypost.daemon._config.portals import PortalSettings
-from waypost.daemon._features.portals.repository import Library
+from waypost.daemon._features.portals.repository import MapRepository
 from waypost.sim._campus import BUILDING
 from waypost.sim._network import Faults
 
@@ -43,13 +43,13 @@ class Shelf:
     def __init__(self, desk, folder, **settings):
         self.desk, self.warnings, hub = desk, [], desk.requester("robots/robot")
         settings = PortalSettings(**settings)
-        self.library = desk.add_service(
-            "shelf", lambda ports: Library(settings, folder, ports, hub, self.warnings.append)
+        self.repository = desk.add_service(
+            "shelf", lambda ports: MapRepository(settings, folder, ports, hub, self.warnings.append)
         ).service
 
     def hall(self):
-        building = self.desk.play(self.library.building(BUILDING))
-        return self.desk.play(self.library.site_map(building, "hall"))
+        building = self.desk.play(self.repository.building(BUILDING))
+        return self.desk.play(self.repository.site_map(building, "hall"))
 
 
 def test_a_bad_network_only_slows_a_transfer(desk):
@@ -89,13 +89,15 @@ def test_chunks_that_are_always_corrupt_end_in_an_error(desk):
 
 def test_a_cut_download_is_resumed_after_a_restart(desk, tmp_path):
     first = Shelf(desk, tmp_path)
-    meddle(desk, lambda payload: payload if first.library.transfers.downloaded < 90_000 else None)
+    meddle(
+        desk, lambda payload: payload if first.repository.transfers.downloaded < 90_000 else None
+    )
     with pytest.raises(UnavailableError, match="The transfer was cut at 98,304"):
         first.hall()
     del desk.virtual.route
     second = Shelf(desk, tmp_path)
     assert second.hall().grid.width == 1000
-    assert second.library.transfers.downloaded == BLOB.size - 98_304
+    assert second.repository.transfers.downloaded == BLOB.size - 98_304
 
 
 def test_a_cut_upload_is_resumed(desk):

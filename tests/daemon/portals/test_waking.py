@@ -133,7 +133,7 @@ def test_tags_bound_the_error_in_a_bare_corridor():
 def test_a_robot_that_is_lost_on_a_map_of_its_own_stays_on_it():
     with Campus(layout=hall()) as site:
         site.place(before_tag(0.5), site_map=SiteMap("own", site.layout.grid))
-        assert site.run(5, lambda: site.supervisor.lookout.confirmed), "no tag was read"
+        assert site.run(5, lambda: site.submaps.observer.confirmed), "no tag was read"
         site.run(3)
         assert site.map_name == "own"
 

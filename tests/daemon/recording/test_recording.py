@@ -15,7 +15,7 @@ from waypost._common.errors import WaypostError
 from waypost._common.geometry import Mount, Pose, Twist
 from waypost._maps.grid import OCCUPIED, Grid, SiteMap
 from waypost.daemon._features.recording import messages, recorder
-from waypost.daemon._features.recording.belief import Belief
+from waypost.daemon._features.recording.belief import Snapshot
 from waypost.daemon._features.recording.reader import is_recording, read
 from waypost.daemon._features.recording.recorder import Recorder
 from waypost.drivers._readings import Attitude, BaseStatus, Frame, GpsFix, Lens, Odometry, Scan
@@ -55,7 +55,7 @@ def everything(tmp_path):
     ]
     cells = np.zeros((1500, 2100), np.uint8)
     cells[1000, 2000] = OCCUPIED
-    belief = Belief(6.0, Pose(5, 5, 1), Pose(1, 2, -2.5), "tracking", Twist(), None)
+    belief = Snapshot(6.0, Pose(5, 5, 1), Pose(1, 2, -2.5), "tracking", Twist(), None)
     return record(tmp_path, [SiteMap("m", Grid(cells, 0.05)), *readings, belief]), readings
 
 

@@ -14,7 +14,7 @@ from waypost.drivers._readings import Attitude, GpsFix
 from waypost.hub._config import HubConfig, HubSettings
 from waypost.hub._hub import Hub
 from waypost.hub._roads.road import Road, cut, key_of
-from waypost.hub._roads.service import Roads
+from waypost.hub._roads.service import RoadService
 from waypost.sim._outdoor import Country, Vehicle
 from waypost.sim._scenarios import run_headless
 from waypost.sim._site import Site
@@ -30,7 +30,7 @@ class Trip:
         settings = HubConfig(hub=HubSettings(database=":memory:"))
         hub = site.add_service("hub", lambda ports: Hub(settings, ports)).service
         lines = COUNTRY.roads(1400)
-        hub.part(Roads).store.put([Road(key_of(x), "", cut(x)) for x in lines], "country")
+        hub.part(RoadService).store.put([Road(key_of(x), "", cut(x)) for x in lines], "country")
         self.asked, operator = [], site.operator
         site.virtual.taps.append(self._tap)
         self.vehicle = vehicle = Vehicle(COUNTRY, 0, gps_error=2)

@@ -10,9 +10,9 @@ from waypost.daemon._config.roads import RoadSettings, Start
 from waypost.daemon._core.evidence import Verdict
 from waypost.daemon._features.roads.estimator import LEG, PlaceFix, begin
 from waypost.daemon._features.roads.particles import BIAS, SCALE
-from waypost.daemon._features.roads.place_query import Photographer
+from waypost.daemon._features.roads.place_query import PlaceQuery
 from waypost.daemon._features.roads.reckoning import Reckoner
-from waypost.daemon._features.roads.tracker import MAX_HISTORY, Tracker
+from waypost.daemon._features.roads.tracker import MAX_HISTORY, DelayedFilter
 
 STRAIGHT = [(-50, 0), (2000, 0)]
 STEPS = [(0, 0), (100, 0), (100, 120), (190, 120), (190, 260), (350, 260), (350, 400)]
@@ -27,7 +27,7 @@ class Walk:
         self.path, self.scale, self.bias = Reckoner(), scale, bias
         self.true, self.mark = np.zeros(2), self.path.advance(0, 0, bias, 0)
         first = Start(*degrees(*start))
-        self.tracker = Tracker(begin(RoadSettings(**settings), first, self.mark, compass, 1))
+        self.tracker = DelayedFilter(begin(RoadSettings(**settings), first, self.mark, compass, 1))
 
     def to(self, *goals, pitch=0.0):
         for goal in goals:
@@ -132,13 +132,13 @@ def test_fixes_may_come_in_any_order_and_one_picture_counts_once():
 
 
 def test_a_pass_of_a_place_gives_the_middle_of_its_best_pictures():
-    walk, photographer, refined = Walk(STRAIGHT), Photographer(None, None, None), []
+    walk, place_query, refined = Walk(STRAIGHT), PlaceQuery(None, None, None), []
     for x in (97, 99.5, 100.5, 103):
         fix = walk.to((x, 0)).fix(100 - x, accuracy=math.hypot(0.3, 100 - x))
-        refined.append(photographer.refine(fix))
+        refined.append(place_query.refine(fix))
     assert refined[2].mark.x == pytest.approx(100, abs=0.02)
     assert refined[3] is None
-    assert not photographer.wants(walk.mark, spread=1, distance=3)
+    assert not place_query.wants(walk.mark, spread=1, distance=3)
 
 
 def test_a_fix_far_from_where_the_robot_was_is_dropped():

@@ -13,7 +13,7 @@ from waypost._maps.rosmap import write_map, write_values
 from waypost._protocol.updates import Update
 from waypost.daemon._config.local import LocalFile
 from waypost.daemon._features.updates.signing import sign
-from waypost.daemon._features.updates.store import Archive
+from waypost.daemon._features.updates.store import ConfigStore
 from waypost.sim._site import Site
 
 BARE = {"map": {"file": "half.yaml"}}
@@ -36,16 +36,14 @@ class Robot:
 
     def start(self, own):
         own = own | {"robot": {"state_dir": "."}, "updates": UPDATES}
-        self.archive = Archive(LocalFile(write_toml(self.folder / "r.toml", own)), lambda _: None)
-        return self.archive.begin()
+        self.store = ConfigStore(LocalFile(write_toml(self.folder / "r.toml", own)), lambda _: None)
+        return self.store.begin()
 
     def push(self, tables, kind="patch"):
         """The reason for a refusal."""
-        if self.archive.take(
-            sign(Update("robot", next(self.numbers), kind, tables), KEY), (), bool
-        ):
-            self.archive.confirm()
-        return self.archive.ledger.outcomes[-1].reason
+        if self.store.take(sign(Update("robot", next(self.numbers), kind, tables), KEY), (), bool):
+            self.store.confirm()
+        return self.store.ledger.outcomes[-1].reason
 
 
 @pytest.fixture
@@ -118,7 +116,7 @@ def test_a_mask_added_to_the_own_file_wins_over_earlier_pushes_and_their_rollbac
     assert robot.push({"map": {"keepout": "less.yaml", "speed": None, "speed_base": 120}}) is None
     assert robot.push(SLOW) is None
     config = robot.start(MASKED)
-    assert (config.map, config.robot.max_speed) == (robot.archive.local.config.map, 0.2)
+    assert (config.map, config.robot.max_speed) == (robot.store.local.config.map, 0.2)
     assert "`map.keepout`" in robot.push({}, "rollback")
     assert robot.push({"robot": {"max_turn_rate": 1}}) is None
 

@@ -14,7 +14,7 @@ from waypost._protocol.updates import Update
 from waypost.daemon._app.launch import config_in_force
 from waypost.daemon._config.local import LocalFile
 from waypost.daemon._features.updates.signing import public_key, sign
-from waypost.daemon._features.updates.store import Archive
+from waypost.daemon._features.updates.store import ConfigStore
 from waypost.sim._scenarios import run_headless
 from waypost.sim._site import Site
 
@@ -91,11 +91,9 @@ def test_a_lidar_can_be_moved_to_another_port_but_not_removed_or_turned(tmp_path
     own = {"robot": {"state_dir": "."}, "updates": UPDATES}
     own["devices"] = {"lidar": {"driver": "ld19", "port": "a"}}
     (tmp_path / "robot.toml").write_text(tomli_w.dumps(own))
-    archive = Archive(LocalFile(tmp_path / "robot.toml"), lambda _: None)
+    store = ConfigStore(LocalFile(tmp_path / "robot.toml"), lambda _: None)
     taken = [
-        archive.take(
-            sign(Update("robot", n, "patch", {"devices": {"lidar": table}}), KEY), (), bool
-        )
+        store.take(sign(Update("robot", n, "patch", {"devices": {"lidar": table}}), KEY), (), bool)
         for n, table in enumerate([None, {"mount": {"yaw": 3}}, {"port": "b"}], 1)
     ]
     assert [config and config.devices["lidar"]["port"] for config in taken] == [None, None, "b"]
@@ -189,17 +187,17 @@ def test_no_signed_nonsense_gets_past_validation_as_a_crash(bench):
         st.none() | st.integers(-9, 9) | st.text(max_size=3) | st.just([]),
         lambda inner: st.dictionaries(names, inner, max_size=2),
     )
-    archive = Archive(LocalFile(bench.site.folder / "robot.toml"), lambda _: None)
+    store = ConfigStore(LocalFile(bench.site.folder / "robot.toml"), lambda _: None)
 
     @given(st.dictionaries(names, values, max_size=2))
     def check(tables):
-        number = archive.ledger.seen + 1
+        number = store.ledger.seen + 1
         try:
-            archive.take(sign(Update("robot", number, "file", tables), KEY), (), bool)
+            store.take(sign(Update("robot", number, "file", tables), KEY), (), bool)
         except WaypostError:
             return
-        assert archive.ledger.seen == number
-        assert archive.current().robot.max_speed <= 0.4
+        assert store.ledger.seen == number
+        assert store.current().robot.max_speed <= 0.4
 
     check()
 

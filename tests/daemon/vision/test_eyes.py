@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support.studio import FAMILY, WALL, Studio, facing_wall
-from waypost.daemon._vision.detector import Eyes
+from waypost.daemon._vision.detector import TagDetector
 from waypost.daemon._vision.prints import marker_print, qr_print
 from waypost.drivers._readings import Frame
 from waypost.sim._camera import VGA
@@ -23,7 +23,7 @@ def blank(stamp, camera="camera"):
 
 
 def test_each_watcher_gets_what_it_asked_for_and_not_on_the_loop(robot):
-    studio, eyes, codes, markers = Studio(), Eyes(robot), [], []
+    studio, eyes, codes, markers = Studio(), TagDetector(robot), [], []
     studio.scenery.hang([marker_print(3, 0.06), qr_print("x", 0.06, right=0.09)], WALL)
     eyes.watch(codes.append)
     eyes.watch(markers.append, codes=False, family=FAMILY)
@@ -36,7 +36,7 @@ def test_each_watcher_gets_what_it_asked_for_and_not_on_the_loop(robot):
 
 
 def test_frames_are_dropped_while_busy_or_once_stale(robot):
-    eyes, views = Eyes(robot), []
+    eyes, views = TagDetector(robot), []
     eyes.watch(views.append, rate=100)
     for frame in (blank(0.0), blank(0.1), blank(0.1, "rear"), blank(0.2)):
         eyes.on_reading(frame)
@@ -49,7 +49,7 @@ def test_frames_are_dropped_while_busy_or_once_stale(robot):
 
 @pytest.mark.parametrize(("rate", "expected"), [(0, 0), (4, 40), (8, 80), (30, 150)])
 def test_the_rate_is_kept(robot, rate, expected):
-    eyes, views = Eyes(robot), []
+    eyes, views = TagDetector(robot), []
     eyes.watch(views.append, rate=rate)
     for step in range(150):
         robot.now = step / 15
@@ -59,7 +59,7 @@ def test_the_rate_is_kept(robot, rate, expected):
 
 
 def test_a_closed_watch_hears_no_more(robot):
-    eyes = Eyes(robot)
+    eyes = TagDetector(robot)
     watch = eyes.watch(pytest.fail)
     eyes.on_reading(blank(0))
     watch.close()
@@ -68,7 +68,7 @@ def test_a_closed_watch_hears_no_more(robot):
 
 
 def test_unreadable_frames_are_reported_once(robot):
-    eyes = Eyes(robot)
+    eyes = TagDetector(robot)
     eyes.watch(pytest.fail)
     for stamp in range(3):
         eyes.on_reading(Frame(stamp, np.zeros((32, 32)), VGA))

@@ -13,7 +13,7 @@ from waypost._common.ports import Delivery
 from waypost._maps import bundle
 from waypost._maps.grid import Grid
 from waypost.hub._console import metrics
-from waypost.hub._console.desk import Desk
+from waypost.hub._console.desk import ConsoleService
 from waypost.sim._campus import BUILDING
 from waypost.sim._network import Faults
 from waypost.sim._site import Site
@@ -27,7 +27,7 @@ def site():
         site.virtual.taps.append(
             lambda sender, m: sender == "desk" and site.sent.append((m.topic, m.payload))
         )
-        site.desk = site.add_service("desk", Desk)
+        site.desk = site.add_service("desk", ConsoleService)
         yield site
 
 
@@ -313,12 +313,12 @@ def test_a_slow_page_gets_the_present_rather_than_a_backlog(site, robot, page):
 
 
 def test_a_page_that_has_missed_removals_starts_afresh(site, page):
-    bulletin = site.desk.service.bulletin
-    bulletin.post("unit", "old", "here")
+    changes = site.desk.service.changes
+    changes.post("unit", "old", "here")
     site.run(0.2)
     for name in ("old", *map(str, range(1500))):
-        bulletin.post("unit", name, "here")
-        bulletin.post("unit", name, None)
+        changes.post("unit", name, "here")
+        changes.post("unit", name, None)
     site.run(0.2)
     assert {kind for kind, _ in page.known} >= {"pose", "state"}
     assert ("unit", "old") not in page.known
@@ -384,8 +384,10 @@ def test_a_map_that_does_not_come_ends_in_a_reason(site):
 
 def test_sub_maps_are_laid_out_by_their_portals():
     with Campus(tags=False) as site:
-        desk = site.add_service("desk", lambda ports: Desk(ports, lambda: site.hub.service)).service
-        page, job = Page(desk), desk.atlas.sub_map(BUILDING, "Office7")
+        desk = site.add_service(
+            "desk", lambda ports: ConsoleService(ports, lambda: site.hub.service)
+        ).service
+        page, job = Page(desk), desk.catalog.sub_map(BUILDING, "Office7")
         site.run(0.5)
         frames = {m["name"]: Pose(*m["frame"]) for m in page.known["building", BUILDING]["maps"]}
         true = site.layout.frames

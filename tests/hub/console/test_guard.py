@@ -4,7 +4,7 @@ from support.data import ROOT
 from waypost._common.errors import WaypostError
 from waypost._common.schema import convert, read_toml
 from waypost.hub._config import ConsoleSettings, HubConfig
-from waypost.hub._console.auth import SESSION_LIFE, Guard
+from waypost.hub._console.auth import SESSION_LIFE, Auth
 
 PASSWORD = "a long enough secret"
 
@@ -23,7 +23,7 @@ def clock():
 
 @pytest.fixture
 def guard(clock):
-    return Guard(ConsoleSettings(password=PASSWORD, hosts=("Console.example",)), clock)
+    return Auth(ConsoleSettings(password=PASSWORD, hosts=("Console.example",)), clock)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from waypost._common.geometry import STILL, Pose
 from waypost._common.ports import Delivery
 from waypost._maps.rosmap import write_map
 from waypost.hub._roads.road import Road, cut, key_of
-from waypost.hub._roads.service import Roads
+from waypost.hub._roads.service import RoadService
 from waypost.sim._campus import BUILDING, campus, push, start_hub
 from waypost.sim._outdoor import Country
 
@@ -215,7 +215,7 @@ def test_a_building_the_roads_and_markup_in_every_text(browser, site):
     hub = start_hub(site).service
     site.play(push(site, *layout.draft(), robots=[]))
     roads = [Road(key_of(line), markup, cut(line)) for line in country.roads(200)]
-    hub.part(Roads).store.put(roads, "country")
+    hub.part(RoadService).store.put(roads, "country")
     bus, url = site.network.connect("others"), site.serve()
     with site.lock:
         devices = {markup: {"ok": False, "problem": markup, "fix": markup}}

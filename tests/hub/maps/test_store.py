@@ -8,7 +8,7 @@ from waypost._maps.building import Building, SubMap
 from waypost._protocol import map_store
 from waypost.hub._maps import schema
 from waypost.hub._maps.blobs import Blobs
-from waypost.hub._maps.service import Maps
+from waypost.hub._maps.service import MapService
 from waypost.sim._campus import BUILDING, campus
 
 
@@ -19,7 +19,7 @@ def desk(database_url):
 
 
 def store(desk):
-    return desk.hub.service.part(Maps).store
+    return desk.hub.service.part(MapService).store
 
 
 def push(desk, who, seed, **options):

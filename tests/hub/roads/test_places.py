@@ -15,9 +15,9 @@ from waypost.hub._database import Database
 from waypost.hub._hub import Hub
 from waypost.hub._roads import protocol
 from waypost.hub._roads.gallery import Gallery
-from waypost.hub._roads.matching import Match, distance_apart
-from waypost.hub._roads.service import Roads
-from waypost.sim._outdoor_views import Landmark, photograph
+from waypost.hub._roads.matching import PictureMatch, distance_apart
+from waypost.hub._roads.service import RoadService
+from waypost.sim._outdoor_views import Facade, photograph
 from waypost.sim._site import Site
 
 LENS = Lens(320, 240, 260, 260, 159.5, 119.5)
@@ -25,7 +25,7 @@ LENS = Lens(320, 240, 260, 260, 159.5, 119.5)
 
 def view(x=0.0, look=1, turn=0.0, roll=0.0):
     camera = Mount(x, 0, 1, roll, -0.2, math.pi / 2 + turn)
-    image = photograph(Landmark(Pose(), look), camera, LENS, 1, 0)
+    image = photograph(Facade(Pose(), look), camera, LENS, 1, 0)
     return cv2.imencode(".jpg", image)[1].tobytes()
 
 
@@ -34,7 +34,7 @@ def near(x):
 
 
 def picture(x=0):
-    return protocol.Picture("a.jpg", "table", degrees(x, 0), 0.1)
+    return protocol.ReferencePicture("a.jpg", "table", degrees(x, 0), 0.1)
 
 
 def test_real_places_are_told_apart():
@@ -83,7 +83,7 @@ def test_matching_does_not_hold_up_models_and_robots_cannot_import(monkeypatch):
     with Site() as site:
         config = HubConfig(hub=HubSettings(database=":memory:"))
         node = site.add_service("hub", lambda ports: Hub(config, ports))
-        node.service.part(Roads).store.put([street((0, 0), (50, 0))], "file")
+        node.service.part(RoadService).store.put([street((0, 0), (50, 0))], "file")
         link = site.add_service("robot", lambda ports: Requester(ports, "robots/r")).service
         submit, stuck = node.ports.workers.submit, []
 
@@ -106,4 +106,4 @@ def test_a_lens_that_cannot_exist_is_refused():
     points = np.array([[50, 40], [-60, 30], [20, -70], [-30, -20]], np.float32)
     lens = Lens(320, 240, 260, 260, 159.5, 119.5, (0, 0, 1e308, 1e308, 0))
     with pytest.raises(WaypostError, match="describe no lens"):
-        distance_apart(Match(points, points), lens)
+        distance_apart(PictureMatch(points, points), lens)
