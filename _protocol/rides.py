@@ -10,7 +10,7 @@ from msgspec import Meta, Struct
 
 from .._common.schema import Coordinate, Name
 from .clocks import Stamp
-from .robot import Command, Label
+from .commands import Command, Label, Priority
 
 MOST_POINTS = 400
 MOST_STAGES = 64
@@ -24,7 +24,6 @@ Points = Annotated[list[Point], Meta(max_length=MOST_POINTS)]
 Line = Annotated[list[Point], Meta(min_length=2, max_length=MOST_POINTS)]
 Amount = Annotated[float, Meta(ge=0, le=1e7)]
 Count = Annotated[int, Meta(ge=0, le=2**53)]
-Priority = Annotated[int, Meta(ge=0, le=20)]
 Radius = Annotated[float, Meta(ge=0.02, le=2)]
 Speed = Annotated[float, Meta(gt=0, le=5)]
 Rate = Annotated[float, Meta(ge=-20, le=20)]
@@ -55,6 +54,12 @@ class PeerMessage(Struct, frozen=True, kw_only=True):
     seq: Count = 0
 
     topic: ClassVar[str]
+
+
+class Hello(Struct, frozen=True):
+    """Retained while a robot can be expected to answer its peers."""
+
+    version: Literal[1] = 1
 
 
 class Stage(Struct, frozen=True):

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from .commands import Command
 from .requests import Question
-from .robot import Command
 
 MAX_PIECES = 28_000
 """In one message."""

@@ -1,130 +1,24 @@
-"""The messages between operators and a robot. ``waypost schema`` prints them as JSON Schemas."""
+"""What a robot says of itself, and the stops that the broker holds for it."""
 
 import enum
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Literal
 
-import msgspec
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Struct, UnsetType
 
 from .._common.health import Health
-from .._common.schema import Coordinate
+from .commands import (
+    Clock,
+    CommandId,
+    Goto,
+    Label,
+)
 
-CommandId = Annotated[str, Meta(min_length=1, max_length=64)]
-Label = Annotated[str, Meta(min_length=1, max_length=200)]
 Level = Literal["info", "warning", "alarm"]
-Outcome = Literal["accepted", "done", "failed", "cancelled", "rejected"]
 
 SITE_STOPS = "stops/+"
 """Any message on such a topic stops every robot."""
 REJOIN_TIME = 5.0
 """Seconds in which all robots find a broker that has returned, as they try at most 4 s apart."""
-
-
-class Clock(Struct, frozen=True):
-    """A time on the robot's own clock: seconds within the run of the daemon called ``boot``."""
-
-    boot: Label
-    time: float
-
-
-class Command(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="op"):
-    id: CommandId = field(default_factory=str)
-    """Without one, the robot gives it one, and it runs each time that it is sent."""
-    expires: Clock | None = None
-
-    lasting: ClassVar[bool] = True
-    """Whether the id is written to disk at once. Not for commands that come many times a second."""
-    only_stops: ClassVar[bool] = False
-    """It can only make the robot stand, so it is obeyed whatever its id, age or other keys."""
-
-
-class Goto(Command, frozen=True, tag="goto", omit_defaults=True):
-    """Drive to a position or a named place. It replaces the goal in hand."""
-
-    x: Coordinate | None = None
-    y: Coordinate | None = None
-    yaw: Coordinate | None = None
-    place: Label | None = None
-    map: Label | None = None
-    priority: Annotated[int, Meta(ge=0, le=20)] = 10
-    hitchhike: bool = False
-
-    def __post_init__(self) -> None:
-        if (self.x is not None, self.y is not None) != (self.place is None,) * 2:
-            raise ValueError("Give either `x` and `y`, or `place`")
-
-
-class Cancel(Command, frozen=True, tag="cancel"):
-    """Give up whatever the robot is doing."""
-
-    lasting: ClassVar[bool] = False
-    only_stops: ClassVar[bool] = True
-
-
-class Estop(Command, frozen=True, tag="estop"):
-    """Stop, and refuse to move until ``release``."""
-
-    lasting: ClassVar[bool] = False
-    only_stops: ClassVar[bool] = True
-
-
-class RetainedEstop(Estop, frozen=True):
-    """What the robot makes of an ``estop`` that came with the retain flag."""
-
-
-class Release(Command, frozen=True, tag="release"):
-    """Lift a latched stop. With the ``stop_id`` of a ``state``, lift none that came after it."""
-
-    stop_id: Label | None = None
-
-
-class SetPose(Command, frozen=True, tag="set_pose", omit_defaults=True):
-    """Tell the robot roughly where it is."""
-
-    x: Coordinate
-    y: Coordinate
-    yaw: Coordinate = 0.0
-    map: Label | None = None
-
-
-class Teleop(Command, frozen=True, tag="teleop"):
-    """Drive at ``v`` m/s and ``w`` rad/s until the next command, but for at most 0.3 s."""
-
-    v: Coordinate = 0.0
-    w: Coordinate = 0.0
-
-    lasting: ClassVar[bool] = False
-
-
-class Ping(Command, frozen=True, tag="ping"):
-    """Ask for a sign of life, and the robot's clock."""
-
-    lasting: ClassVar[bool] = False
-
-
-class Wake(Command, frozen=True, tag="wake"):
-    """Look round for a portal tag, drive up to it, and take building, map and pose from it."""
-
-
-class UploadMap(Command, frozen=True, tag="upload_map", omit_defaults=True):
-    """Send the map in use to the hub, as a sub-map of a building (``ZIP/ADDRESS``)."""
-
-    building: Label | None = None
-
-
-class Record(Command, frozen=True, tag="record"):
-    """Start or stop recording."""
-
-    on: bool = True
-
-
-class Reply(Struct, frozen=True):
-    """``id`` is null for a message too malformed to have one."""
-
-    id: str | None
-    status: Outcome
-    reason: str | None = None
-    clock: Clock | None = None
 
 
 class Status(enum.StrEnum):
@@ -154,8 +48,31 @@ class Battery(Struct, frozen=True):
     charge: float | None
 
 
-class State(Struct, frozen=True):
-    """``reason`` says why the robot is not moving. Configured features add keys of their own."""
+class RecordingState(Struct, frozen=True):
+    file: str | None
+
+
+class RideState(Struct, frozen=True):
+    role: Literal["driver", "hitchhiker"]
+    phase: str
+    ahead: str | None
+    behind: str | None
+
+
+class IgpsState(Struct, frozen=True):
+    unit: str | None
+    problem: str | None
+
+
+class RoadsState(Struct, frozen=True):
+    mode: Literal["waiting", "dead_reckoning", "on_road", "off_road"]
+    origin: tuple[float, float] | None
+    """The latitude and longitude from which the pose's x and y are counted."""
+    problem: str | None
+
+
+class State(Struct):
+    """``reason`` says why the robot is not moving. A feature's keys are there only if it is on."""
 
     mode: str
     localization: Status
@@ -172,9 +89,19 @@ class State(Struct, frozen=True):
     stopped_at: Clock | None = None
     """When that stop came, for as long as it holds."""
     problems: dict[str, str] = {}
-    """What needs a person: a sentence under ``disk``, ``duplicate_id`` or ``deaf``."""
+    """What needs a person: a sentence under ``disk``, ``duplicate_id``, ``deaf`` or the name of
+    a part that has crashed."""
     rejoining: bool = False
     """It connected only just now. If the broker has just returned, others may be on their way."""
+
+    recording: RecordingState | UnsetType | None = UNSET
+    suspect_landmarks: list[str] | UnsetType = UNSET
+    igps: IgpsState | UnsetType = UNSET
+    roads: RoadsState | UnsetType = UNSET
+    route: list[str] | UnsetType = UNSET
+    """The sub-maps still to be crossed."""
+    ride: RideState | UnsetType | None = UNSET
+    yielding_to: str | UnsetType | None = UNSET
 
 
 class SiteStop(Struct, frozen=True):
@@ -206,11 +133,3 @@ class Event(Struct, frozen=True):
     level: Level
     text: str
     stamp: float
-
-
-def _plain(value: Any) -> Any:
-    """numpy's numbers and arrays, without importing it."""
-    return value.tolist()
-
-
-encode = msgspec.json.Encoder(enc_hook=_plain).encode

@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal
 from msgspec import Meta, Struct
 
 from .._common.schema import Coordinate, NonNegative
-from .robot import Command, Label
+from .commands import Command, Label
 
 MOST_POINTS = 720
 MOST_LANDMARKS = 256

@@ -13,7 +13,9 @@ import msgspec
 from .._common.errors import WaypostError
 from .._common.ports import Delivery, Message, Ports
 from .._common.schema import check_name, parse_json
-from .._protocol.robot import Clock, Event, Outcome, PoseMessage, Reply, encode
+from .._protocol.commands import Clock, Outcome, Reply
+from .._protocol.robot import Event, PoseMessage
+from .._protocol.topic import encode
 from .site_stops import SiteStops
 
 _ASK_AGAIN, _CHECK_ON = 1.0, 5.0

@@ -7,7 +7,8 @@ can clear only the stops that its sender knew.
 import random
 
 from .._common.ports import Delivery, Message, Ports
-from .._protocol.robot import SITE_STOPS, SiteStop, encode
+from .._protocol.robot import SITE_STOPS, SiteStop
+from .._protocol.topic import encode
 
 _MOST = 256
 """Stops kept track of. Ours replace one another, so only a faulty client makes more than a few."""

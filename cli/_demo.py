@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .._protocol.robot import encode
+from .._protocol.topic import encode
 from ..sim import _scenarios
 from ..sim._site import Site
 from ._common import add_json, positive, print_json, printable, whole

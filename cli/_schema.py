@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from .._protocol import robot
+from .._protocol import commands, robot
 from .._protocol.updates import ConfigStatus, Parcel
 from ..daemon._config.config import Config
 
@@ -39,8 +39,8 @@ def _kinds() -> dict[str, Any]:
     for module in _MORE_COMMANDS:
         importlib.import_module(f".._protocol.{module}", __package__)
     return {
-        "cmd": reduce(or_, robot.Command.__subclasses__()),
-        "reply": robot.Reply,
+        "cmd": reduce(or_, commands.Command.__subclasses__()),
+        "reply": commands.Reply,
         "pose": robot.PoseMessage,
         "state": robot.State,
         "online": bool,

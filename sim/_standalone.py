@@ -4,7 +4,7 @@ from .._common.errors import WaypostError
 from .._common.geometry import Pose
 from .._common.ports import Delivery, Ports
 from .._maps.grid import Grid
-from .._protocol.robot import encode
+from .._protocol.topic import encode
 from ..daemon._app.daemon import Daemon
 from ..daemon._config.config import Config
 from ._body import BodySpec

@@ -23,7 +23,7 @@ class WatchedSite(Site):
         self._random.setstate(luck)
         self.console = node.service
         if self.console.url is None:
-            raise WaypostError(self.console.problem)
+            raise WaypostError(self.console.problem or "The console did not start.")
         return self.console.url
 
     def say(self, text: str) -> None:

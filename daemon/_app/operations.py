@@ -8,7 +8,7 @@ from ..._common.errors import WaypostError
 from ..._common.geometry import STILL, Pose, Twist, wrap
 from ..._common.tasks import Task
 from ..._maps.grid import OCCUPIED, SiteMap, Waypoint
-from ..._protocol.robot import Cancel, Estop, Goto, Ping, Release, SetPose, Teleop
+from ..._protocol.commands import Cancel, Estop, Goto, Ping, Release, SetPose, Teleop
 
 if TYPE_CHECKING:
     from .robot import Robot

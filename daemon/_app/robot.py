@@ -16,17 +16,9 @@ from ..._common.ports import Delivery, Ports
 from ..._common.tasks import Task, result_of
 from ..._common.timing import TokenBucket
 from ..._maps.grid import SiteMap
-from ..._protocol.robot import (
-    Clock,
-    Event,
-    Goto,
-    Level,
-    PoseMessage,
-    SetPose,
-    Status,
-    Teleop,
-    encode,
-)
+from ..._protocol.commands import Clock, Goto, SetPose, Teleop
+from ..._protocol.robot import Event, Level, PoseMessage, Status
+from ..._protocol.topic import encode
 from ..._runtime.clocks import boot_of
 from ...drivers._readings import Odometry, Reading, Scan
 from .._config.config import Config
@@ -34,6 +26,7 @@ from .._core.commands import Commands
 from .._core.evidence import Estimate
 from .._core.feature import Feature
 from .._core.presence import Presence
+from .._core.scans import is_wide
 from .._core.store import StateStore
 from .._core.track import OdometryTrack
 from .._localization import scan_localizer
@@ -211,8 +204,7 @@ class Robot:
         so narrow that something could slip out of it meanwhile."""
         self.localization.on_scan(scan)
         self._unstudied[scan.source] = scan
-        all_round = len(scan.angles) and abs(scan.angles[-1] - scan.angles[0]) > math.pi
-        if self.commands.current or not all_round or self.now >= self._studied + _IDLE_STUDY:
+        if self.commands.current or not is_wide(scan) or self.now >= self._studied + _IDLE_STUDY:
             self._look_for_obstacles()
 
     def _look_for_obstacles(self) -> None:

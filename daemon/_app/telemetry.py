@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from msgspec import structs
+from msgspec import UNSET, structs
 
 from ... import __version__
 from ..._common.geometry import STILL
 from ..._common.ports import Delivery
-from ..._protocol.robot import Battery, Goto, PoseMessage, State, Teleop, encode
+from ..._protocol.commands import Goto, Teleop
+from ..._protocol.robot import Battery, PoseMessage, State
+from ..._protocol.topic import encode
 from ...drivers._readings import BaseStatus, Reading
 
 if TYPE_CHECKING:
@@ -95,6 +97,7 @@ class Telemetry:
                 rejoining=robot.presence.rejoining,
             )
         )
+        state = {key: value for key, value in state.items() if value is not UNSET}
         for feature in robot.features:
             state |= feature.state()
         if (payload := encode(state)) != self._state:

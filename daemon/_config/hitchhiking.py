@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from ..._common.schema import Name, Section
+from ..._protocol.commands import USUAL_PRIORITY
 from ..._protocol.rides import Profile, TagOffset, TagSize
 
 DEFAULT_TAG_SIZE = 0.08
 URGENT = 16
 """A task of this priority or more neither gives nor takes a ride."""
-_USUAL_PRIORITY = 10
 
 
 class HitchhikingSettings(Section, frozen=True):
@@ -39,4 +39,4 @@ class HitchhikingSettings(Section, frozen=True):
 
     def patience(self, priority: int) -> float:
         """The waiting limit, which falls in a straight line to nothing for an urgent task."""
-        return self.wait * max(URGENT - priority, 0) / (URGENT - _USUAL_PRIORITY)
+        return self.wait * max(URGENT - priority, 0) / (URGENT - USUAL_PRIORITY)

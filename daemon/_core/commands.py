@@ -17,7 +17,8 @@ from ..._common.ports import Message
 from ..._common.schema import parse_json
 from ..._common.tasks import Task
 from ..._common.timing import TokenBucket
-from ..._protocol.robot import Clock, Command, Estop, Outcome, Reply, RetainedEstop, encode
+from ..._protocol.commands import Clock, Command, Estop, Outcome, Reply, RetainedEstop
+from ..._protocol.topic import encode
 from .store import StateStore
 
 C = TypeVar("C", bound=Command)

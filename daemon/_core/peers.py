@@ -11,7 +11,7 @@ from ..._common.ports import Delivery, Message, Ports
 from ..._common.schema import check_name, parse_json
 from ..._common.timing import TokenBucket
 from ..._protocol.rides import PeerMessage
-from ..._protocol.robot import encode
+from ..._protocol.topic import encode
 from ..._runtime.clocks import boot_of
 
 N = TypeVar("N", bound=PeerMessage)

@@ -7,7 +7,8 @@ import math
 from ..._common.ports import Delivery, Handler, Message, Ports
 from ..._common.schema import parse_json
 from ..._common.timing import TokenBucket
-from ..._protocol.robot import REJOIN_TIME, IdClaim, encode
+from ..._protocol.robot import REJOIN_TIME, IdClaim
+from ..._protocol.topic import encode
 from ..._runtime.clocks import boot_of
 
 _CLAIM_ALONE, _CLAIM_IN_DOUBT = 10.0, 0.5

@@ -12,7 +12,8 @@ from ..._common.files import read_bytes, write_atomic
 from ..._common.ports import Workers
 from ..._common.schema import Coordinate, parse_json
 from ..._common.timing import TokenBucket
-from ..._protocol.robot import Level, encode
+from ..._protocol.robot import Level
+from ..._protocol.topic import encode
 
 T = TypeVar("T", bound=Struct)
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._common.errors import WaypostError
+from ..._common.footprint import Footprint
 from ..._common.geometry import Mount, Pose
 from ...drivers._readings import Scan
 from ...drivers._samples import Sweep
@@ -15,13 +16,11 @@ from ...ext._deskew import deskew
 from .._core.track import OdometryTrack
 
 _MOST_TILT = math.radians(10)
-_BODY = 0.9
-"""Hits within this share of the robot's radius are on the robot: its posts and cables."""
 
 
 class ScanDeskewer:
     def __init__(
-        self, name: str, mount: Mount, hidden: Sequence[tuple[float, float]], radius: float
+        self, name: str, mount: Mount, hidden: Sequence[tuple[float, float]], footprint: Footprint
     ) -> None:
         rotation = mount.matrix()
         if abs(rotation[2, 2]) < math.cos(_MOST_TILT):
@@ -33,7 +32,7 @@ class ScanDeskewer:
         self._handedness = math.copysign(1, rotation[2, 2])
         self._mount = Pose(mount.x, mount.y, math.atan2(rotation[1, 0], rotation[0, 0]))
         centre = self._mount.inverse()
-        self._body = (centre.x, centre.y, radius * _BODY)
+        self._body = (centre.x, centre.y, footprint.interior)
         sectors = [(start - self._mount.yaw, (end - start) % math.tau) for start, end in hidden]
         self._hidden = np.array(sectors, np.float32).reshape(-1, 2)
 

@@ -56,7 +56,7 @@ class Rig:
                 lidar.name,
                 lidar.settings.mount,
                 getattr(lidar.settings, "hidden", ()),
-                config.robot.radius,
+                config.footprint,
             )
             for lidar in self._giving(Sweep)
         }

@@ -11,6 +11,7 @@ import numpy as np
 from ..._common.geometry import Floats, Pose
 from ...drivers._readings import Scan
 from ...ext import _match
+from .._core.scans import field_of_view, is_wide
 from .field import LikelihoodField
 from .gaussian import Gaussian
 
@@ -38,6 +39,8 @@ class BeamSet:
     eye: Pose
     breadth: float
     """How much it can tell: 1 for half a turn or more, less for a narrow or sparse scan."""
+    wide: bool
+    """Whether its view is wide, and has enough beams to show that."""
 
     @classmethod
     def of(cls, scan: Scan, odometry: Pose, beams: int = _MOST_BEAMS) -> BeamSet | None:
@@ -47,11 +50,9 @@ class BeamSet:
         if len(found) < _FEWEST_BEAMS:
             return None
         breadth = min(breadth_of(scan), len(found) / 30)
-        return cls(scan.stamp, odometry, found, scan.mount, breadth)
-
-    @property
-    def wide(self) -> bool:
-        return self.breadth > 0.7
+        return cls(
+            scan.stamp, odometry, found, scan.mount, breadth, is_wide(scan) and len(found) > 21
+        )
 
     @property
     def strength(self) -> float:
@@ -90,7 +91,4 @@ class BeamSet:
 def breadth_of(scan: Scan) -> float:
     if len(scan.angles) < 2:
         return 0.0
-    span = abs(float(scan.angles[-1] - scan.angles[0]))
-    if span < 3:  # They may start anywhere and wrap round.
-        span = float(np.ptp(scan.angles))
-    return min(max(span / math.pi, 0.1), 1.0)
+    return min(max(field_of_view(scan) / math.pi, 0.1), 1.0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._common.geometry import Pose
 from ...drivers._readings import Scan
+from .._core.scans import is_wide
 from .beams import breadth_of
 from .gaussian import motion
 
@@ -61,7 +62,7 @@ class ScanSelector:
             return None
         source.looked = scan.stamp
         shifted = not moved and _shifted(source.scan, scan)
-        worth_update = moved or shifted or source.owed > 0 or (eager and source.breadth > 0.7)
+        worth_update = moved or shifted or source.owed > 0 or (eager and is_wide(scan))
         if worth_update:
             source.scan, source.odometry = scan, odometry
             source.owed = _SETTLING if shifted else max(source.owed - 1, 0)

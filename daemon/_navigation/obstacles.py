@@ -29,7 +29,7 @@ class ObstacleLayer(ObstaclePoints):
     def on_scan(self, scan: Scan, robot: Pose, costmap: Costmap, config: Config) -> None:
         self._used[scan.source] = scan.stamp
         reach, life = config.navigation.obstacle_range, config.navigation.obstacle_memory
-        hits = robot.transform(hits_within(scan, config.robot.radius, reach))
+        hits = robot.transform(hits_within(scan, config.footprint, reach))
         self.observe(scan, robot, hits[costmap.clearance_at(hits) > EXPLAINED], reach, life)
 
     def keep_until(self, expiry: float) -> None:

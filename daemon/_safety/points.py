@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..._common.footprint import Footprint
 from ..._common.geometry import Floats, Pose
 from ...drivers._readings import Scan
 from ...ext import _points
@@ -72,11 +73,10 @@ class ObstaclePoints:
             self.rows = rows[-MAX_POINTS:]
 
 
-def hits_within(scan: Scan, radius: float, reach: float) -> Floats:
+def hits_within(scan: Scan, footprint: Footprint, reach: float) -> Floats:
     """A scan's hits in the robot's frame, to a range of ``reach``, less those on the robot."""
     points = scan.points
     x, y = points[:, 0], points[:, 1]
     in_reach = np.hypot(x - scan.mount.x, y - scan.mount.y) < reach
-    # Posts and cables stand inside the outline. Anything else that close also shows outside it.
-    near: Floats = points[in_reach & (np.hypot(x, y) > 0.85 * radius)]
+    near: Floats = points[in_reach & (np.hypot(x, y) > footprint.interior)]
     return near[:: 1 + 2 * len(near) // MAX_POINTS]

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from ..._common.geometry import Floats, Pose
 from ...drivers._readings import BaseStatus, Odometry, Scan
 from .._config.config import Config
+from .._core.scans import is_wide
 from .._core.track import OdometryTrack
 from .points import ObstaclePoints, hits_within
 
 _MEMORY = 60.0
-_NARROW, _FORESIGHT = 2.5, 1.0
-"""A sensor with less view than this (rad) must note things so much sooner (m), as they will have
-left its view by the time they are near."""
+_FORESIGHT = 1.0
+"""A sensor with a narrow view must note things so much sooner (m), as they will have left its view
+by the time they are near."""
 _MAX_DELAY = 1.0
 """A reading that is older than this (s) when it arrives does not count as one."""
 
@@ -69,9 +70,9 @@ class SensorMonitor:
         known = self._rangers.get(scan.source)
         if robot is None or (known and known.stamp == scan.stamp):
             return
-        narrow = bool(len(scan.angles) and scan.angles.max() - scan.angles.min() < _NARROW)
+        narrow = bool(len(scan.angles)) and not is_wide(scan)
         reach = self._reach(scan, narrow)
-        hits = robot.transform(hits_within(scan, self.config.robot.radius, reach))
+        hits = robot.transform(hits_within(scan, self.config.footprint, reach))
         self._sightings.observe(scan, robot, hits, reach, _MEMORY)
         if robot.distance(self._pruned_at) > 0.5:
             self._sightings.keep_within(reach + _FORESIGHT, robot)

@@ -10,16 +10,9 @@ from msgspec import Struct
 from ..._common.errors import WaypostError
 from ..._common.ports import Bus, Delivery, Message
 from ..._common.schema import parse_json
-from ..._protocol.robot import (
-    SITE_STOPS,
-    Clock,
-    Estop,
-    Release,
-    RetainedEstop,
-    SiteStop,
-    UnsavedStop,
-    encode,
-)
+from ..._protocol.commands import Clock, Estop, Release, RetainedEstop
+from ..._protocol.robot import SITE_STOPS, SiteStop, UnsavedStop
+from ..._protocol.topic import encode
 from .._core.store import StateStore
 from .gate import Gate
 

@@ -16,7 +16,7 @@ from ..._common.geometry import Pose
 from ..._common.ports import Ports
 from ..._maps.building import Building
 from ..._protocol.map_store import CHUNK_LIMIT, Get
-from ..._protocol.robot import encode
+from ..._protocol.topic import encode
 from .._hub import Hub
 from .._maps.service import MapService
 from .._maps.store import LOCAL, MapStore

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..._common.ports import Ports
-from ..._protocol.robot import encode
+from ..._protocol.topic import encode
 from ..._protocol.watch import Layer
 from .._hub import Hub
 from .catalog import MapCatalog

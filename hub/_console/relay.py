@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from ..._common.errors import WaypostError
 from ..._common.ports import Ports
 from ..._common.schema import convert
+from ..._protocol.commands import Cancel, Command, Estop, Goto, Outcome, Release, SetPose, Teleop
 from ..._protocol.roads import SetPosition
-from ..._protocol.robot import Cancel, Command, Estop, Goto, Outcome, Release, SetPose, Teleop
 from ..._runtime.operator import Order
 from .changes import ChangeFeed
 from .fleet import Fleet

@@ -18,7 +18,9 @@ from support.mosquitto import Client, Mosquitto
 from support.process import Process, write_toml
 from support.waiting import free_port, wait_for
 from waypost._common.ports import Delivery
-from waypost._protocol.robot import Clock, Ping, PoseMessage, encode
+from waypost._protocol.commands import Clock, Ping
+from waypost._protocol.robot import PoseMessage
+from waypost._protocol.topic import encode
 from waypost._runtime.bus import MqttBus
 from waypost._runtime.host import Host
 from waypost._runtime.settings import MqttSettings

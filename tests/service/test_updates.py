@@ -13,7 +13,7 @@ from support.process import Process
 from support.waiting import wait_for
 from waypost._common.ports import Delivery
 from waypost._common.schema import parse_json
-from waypost._protocol.robot import encode
+from waypost._protocol.topic import encode
 from waypost._protocol.updates import ConfigStatus, Outcome, Parcel
 from waypost.daemon._features.updates.sealing import generate
 

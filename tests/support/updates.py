@@ -2,7 +2,7 @@
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from waypost._protocol.robot import encode
+from waypost._protocol.topic import encode
 from waypost._protocol.updates import Parcel
 from waypost.daemon._features.updates.sender import Change, UpdateSender
 from waypost.daemon._features.updates.signing import public_key

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...._common.geometry import Floats, Pose
+from ...._protocol.commands import Goto
 from ...._protocol.rides import Point, Stage
-from ...._protocol.robot import Goto
 from ..._navigation.lanes import STEP, nearest
 
 if TYPE_CHECKING:

@@ -14,8 +14,9 @@ from ...._common.errors import WaypostError
 from ...._common.geometry import Twist
 from ...._common.tasks import Task, wait_until
 from ...._maps.grid import SiteMap, Waypoint
+from ...._protocol.commands import Goto, Teleop
 from ...._protocol.rides import Follow, MapFrame
-from ...._protocol.robot import Goto, PoseMessage, Status, Teleop
+from ...._protocol.robot import PoseMessage, Status
 from ...._runtime.clocks import ClockServer
 from ..._config.hitchhiking import HitchhikingSettings
 from ..._core.evidence import Estimate

@@ -11,6 +11,7 @@ from ...._common.geometry import STILL
 from ...._common.tasks import Task, result_of, wait_until
 from ...._maps import planner
 from ...._maps.grid import Waypoint
+from ...._protocol.commands import Goto
 from ...._protocol.rides import (
     MOST_STAGES,
     RideAnswer,
@@ -21,7 +22,6 @@ from ...._protocol.rides import (
     Track,
     Trip,
 )
-from ...._protocol.robot import Goto
 from ..._config.hitchhiking import URGENT, HitchhikingSettings
 from ..._core.peers import PeerLink
 from ..._navigation import lanes

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
+from ...._protocol.commands import Goto
 from ...._protocol.rides import Offer, RideAnswer, RideRequest
-from ...._protocol.robot import Goto
 from ..._config.hitchhiking import URGENT, HitchhikingSettings
 from ..._core.peers import PeerLink
 from ..._navigation import lanes

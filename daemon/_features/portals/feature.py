@@ -9,7 +9,7 @@ from ...._common.geometry import Pose, wrap
 from ...._common.tasks import Task
 from ...._maps.grid import OCCUPIED, Waypoint
 from ...._maps.portal_tag import check_building
-from ...._protocol.robot import Goto, SetPose, UploadMap, Wake
+from ...._protocol.commands import Goto, SetPose, UploadMap, Wake
 from ..._core.feature import Feature
 from .journey import Journey
 from .submaps import SubmapManager

@@ -11,7 +11,7 @@ from ...._common.tasks import Task, pause, result_of, wait_until
 from ...._maps.building import Building, PortalTag
 from ...._maps.distances import TravelDistances
 from ...._maps.grid import Waypoint
-from ...._protocol.robot import Goto
+from ...._protocol.commands import Goto
 from ..._navigation.recoveries import await_pose
 from .route import ANYWHERE, Crossing, Destination, PortalLeg, shortest_route
 from .spots import drive_to_any

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...._common.errors import WaypostError
 from ...._maps.grid import SiteMap
-from ...._protocol.robot import Record
+from ...._protocol.commands import Record
 from ....drivers._readings import Frame, Reading
 from ..._core.feature import Feature
 from .belief import Entry, Snapshot

@@ -18,7 +18,7 @@ from .... import __version__
 from ...._common.errors import WaypostError
 from ...._common.files import cause
 from ...._maps.grid import SiteMap
-from ...._protocol.robot import encode as to_json
+from ...._protocol.topic import encode as to_json
 from .belief import Entry
 
 if TYPE_CHECKING:

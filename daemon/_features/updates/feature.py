@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from ...._common.errors import WaypostError
 from ...._common.ports import Delivery, Message
 from ...._common.schema import parse_json
-from ...._protocol.robot import encode
+from ...._protocol.topic import encode
 from ...._protocol.updates import MAX_WAITING, PARCEL_LIMIT, ConfigStatus, Outcome, Parcel, Signed
 from ..._app.daemon import Daemon, is_live
 from ..._config.config import Config

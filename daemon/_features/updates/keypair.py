@@ -8,7 +8,7 @@ from msgspec import Struct
 from ...._common.errors import WaypostError
 from ...._common.files import read_bytes, write_atomic
 from ...._common.schema import MESSAGE_LIMIT, parse_json
-from ...._protocol.robot import encode
+from ...._protocol.topic import encode
 from ...._protocol.updates import SealingKey
 
 

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from ...._common.errors import WaypostError
 from ...._common.schema import parse_json
-from ...._protocol.robot import encode
+from ...._protocol.topic import encode
 from ...._protocol.updates import Sealed, Tables, Update
 from .keypair import KeyPair
 from .signing import to_bytes, to_text

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from ...._common.errors import WaypostError
 from ...._common.ports import Delivery, Message, Ports
 from ...._common.schema import check_name, parse_json
-from ...._protocol.robot import encode
+from ...._protocol.topic import encode
 from ...._protocol.updates import (
     MAX_WAITING,
     PARCEL_LIMIT,

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from ...._common.errors import WaypostError
 from ...._common.schema import parse_json
-from ...._protocol.robot import encode
+from ...._protocol.topic import encode
 from ...._protocol.updates import Signed, Update
 
 # Keeps a signature made for anything else from passing as an update's.

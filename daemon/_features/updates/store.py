@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from ...._common.errors import WaypostError
 from ...._common.files import read_bytes, write_atomic
 from ...._common.schema import parse_json
-from ...._protocol.robot import encode
+from ...._protocol.topic import encode
 from ...._protocol.updates import Signed, Tables, Update
 from ..._config.config import Config
 from ..._config.local import LocalFile

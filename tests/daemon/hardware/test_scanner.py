@@ -5,6 +5,7 @@ import pytest
 
 from support.emulated import make_body
 from waypost._common.errors import WaypostError
+from waypost._common.footprint import Footprint
 from waypost._common.geometry import Mount, Pose, Twist
 from waypost.daemon._core.track import OdometryTrack
 from waypost.daemon._hardware.deskew import ScanDeskewer
@@ -28,7 +29,12 @@ def mean_error(kind, mount, with_odometry):
     world, device, codec = body.world, EMULATORS[kind](body), LIDARS[kind][0]()
     device.mount, device.upside_down = mount.planar, bool(mount.roll)
     device.hear(LIDARS[kind][1])
-    scanner, track, wire, errors = ScanDeskewer(kind, mount, (), 0.18), OdometryTrack(), b"", []
+    scanner, track, wire, errors = (
+        ScanDeskewer(kind, mount, (), Footprint(0.18)),
+        OdometryTrack(),
+        b"",
+        [],
+    )
     body.command(Twist(0.5, 1.5))
     for step in range(600):
         world.step(0.002)
@@ -57,7 +63,7 @@ def test_they_are_bent_otherwise():
 def scan_of(ranges, mount, hidden=()):
     angles = np.radians(np.arange(0, -360, -90, dtype=np.float32) - 10)
     sweep = Sweep(1.0, -60.0, angles, np.array(ranges, np.float32), 12.0)
-    return ScanDeskewer("lidar", mount, hidden, 0.2).scan(sweep, OdometryTrack())
+    return ScanDeskewer("lidar", mount, hidden, Footprint(0.2)).scan(sweep, OdometryTrack())
 
 
 def test_the_robot_is_not_an_obstacle_to_itself():
@@ -78,7 +84,7 @@ def test_upside_down_by_pitch_is_upside_down_by_roll_and_turned_round():
 
 def test_a_mount_in_degrees_is_refused():
     with pytest.raises(WaypostError, match="radians"):
-        ScanDeskewer("lidar", Mount(roll=180), (), 0.2)
+        ScanDeskewer("lidar", Mount(roll=180), (), Footprint(0.2))
 
 
 def test_a_malformed_sweep_fails_in_its_driver_and_not_on_the_control_loop():

@@ -8,7 +8,7 @@ from support.portal_trials import switch_maps
 from waypost._common.geometry import Pose
 from waypost._maps.grid import OCCUPIED
 from waypost._protocol import map_store
-from waypost._protocol.robot import Goto
+from waypost._protocol.commands import Goto
 from waypost.daemon._features.portals.journey import Journey
 from waypost.hub._maps.service import MapService
 from waypost.sim._campus import BUILDING
