@@ -1,23 +1,55 @@
-"""Deciding when fixes that contradict the estimate are to be believed instead of it."""
+"""Deciding when fixes that contradict the estimate should replace it."""
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..._common.geometry import Pose
+from ..._common.bounded import BoundedDict
+from ..._common.geometry import Floats, Pose
 from .beams import Fit
 from .gaussian import GATE, Gaussian, variances
 
-_MEMORY = 30.0
-_MOST_SOURCES = 64
-_SLACK = variances(0.05, 0.05)
-_INSISTENCE = 0.4
-_FRESH = 1.5
-_LONG_WAY = 3.0
-_TIE = 0.15
+
+class FixArbiterParams(NamedTuple):
+    """Tuning of ``FixArbiter``. Residuals and through-shares are those of ``Fit``.
+
+    The values were chosen by judgement, and are checked by `make bench-landmarks`.
+    """
+
+    slack: Floats = variances(0.05, 0.05)
+    """Added (m², rad²) when two fixes are compared, for errors in how their sources were placed."""
+    memory: float = 30.0
+    """Seconds for which one source's fix can corroborate another's."""
+    recent: float = 1.5
+    """Fixes less than this apart (s) follow on from one another."""
+    min_count: int = 3
+    """How many consistent fixes one source needs to overrule the estimate alone."""
+    min_duration: float = 0.4
+    """Seconds that they must span, with no fix agreeing with the estimate."""
+    min_travel: float = 3.0
+    """Metres that they must span, unless the disagreement began suddenly."""
+    decisive_gain: float = 0.25
+    """A fix wins at once if the scan's residual is this much lower there than at the estimate."""
+    decisive_residual: float = 0.5
+    """The residual there must also be below this."""
+    decisive_through: float = 0.15
+    """With a narrow scan, this share of beams must also pass through walls at the estimate."""
+    good_residual: float = 0.3
+    """A wide scan that fits the estimate better than this outweighs any single source."""
+    tie: float = 0.15
+    """A residual that is higher by less than this does not count against a fix."""
+
+
+_P = FixArbiterParams()
+
+
+_MAX_SOURCES = 64
+"""Sources remembered. Every landmark is one, so the tables need a bound."""
 
 
 class CandidateFix(NamedTuple):
+    """A fix that is well formed, with the odometry at its time."""
+
     stamp: float
     odometry: Pose
     belief: Gaussian
@@ -27,7 +59,7 @@ class CandidateFix(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """How the latest scan fits at the estimate, and where a claim puts it."""
+    """How the latest scan fits at the estimate (``ours``) and at a fix (``theirs``)."""
 
     ours: Fit
     theirs: Fit
@@ -35,8 +67,8 @@ class Comparison(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Dissent:
-    """One source's unbroken run of claims that agree with each other but not with the estimate."""
+class _Disagreement:
+    """One source's unbroken run of fixes that agree with each other but not with the estimate."""
 
     first: CandidateFix
     last: CandidateFix
@@ -46,86 +78,82 @@ class _Dissent:
 
 
 class FixArbiter:
+    """Keeps each source's record of agreement, to tell a wrong fix from a wrong estimate."""
+
     def __init__(self, noise: float) -> None:
         self._noise = noise
         self.vouched: CandidateFix | None = None
         """The latest fix that agreed with the estimate."""
-        self._dissent: dict[str, _Dissent] = {}
-        self._assent: dict[str, float] = {}
+        self._runs = BoundedDict[str, _Disagreement](_MAX_SOURCES)
+        self._agreed_at = BoundedDict[str, float](_MAX_SOURCES)
 
-    def restart(self, candidate: CandidateFix | None) -> None:
-        self._dissent.clear()
-        self._assent.clear()
+    def restart(self, fix: CandidateFix | None) -> None:
+        """The estimate has been set afresh, from this fix if one is given."""
+        self._runs.clear()
+        self._agreed_at.clear()
         self.vouched = None
-        if candidate:
-            self.agreed(candidate)
+        if fix:
+            self.agreed(fix)
 
-    def agreed(self, candidate: CandidateFix) -> None:
-        if not self.vouched or self.vouched.stamp < candidate.stamp:
-            self.vouched = candidate
-        self._assent[candidate.source] = max(
-            candidate.stamp, self._assent.pop(candidate.source, -math.inf)
-        )
-        if (run := self._dissent.get(candidate.source)) and run.last.stamp < candidate.stamp:
-            del self._dissent[candidate.source]
-        if len(self._assent) > _MOST_SOURCES:
-            del self._assent[next(iter(self._assent))]
+    def agreed(self, fix: CandidateFix) -> None:
+        """Note a fix that agrees with the estimate."""
+        if not self.vouched or self.vouched.stamp < fix.stamp:
+            self.vouched = fix
+        before = self._agreed_at.get(fix.source, -math.inf)
+        self._agreed_at[fix.source] = max(fix.stamp, before)
+        if (run := self._runs.get(fix.source)) and run.last.stamp < fix.stamp:
+            del self._runs[fix.source]
 
-    def overrule(self, candidate: CandidateFix, scan: Comparison | None) -> bool:
-        """Note a claim that contradicts the estimate, and say whether to believe it instead."""
-        self._disagreed(candidate)
+    def overrule(self, fix: CandidateFix, scan: Comparison | None) -> bool:
+        """Note a fix that contradicts the estimate, and say whether to believe it instead."""
+        self._note_disagreement(fix)
         if scan is None:
-            return self._corroborated(candidate) or self._insistent(candidate)
+            return self._corroborated(fix) or self._persistent(fix)
         ours, theirs, wide = scan
         gain = ours.residual - theirs.residual
-        if gain > 0.25 and theirs.residual < 0.5 and (wide or ours.through > 0.15):
+        decisive = gain > _P.decisive_gain and theirs.residual < _P.decisive_residual
+        if decisive and (wide or ours.through > _P.decisive_through):
             return True
-        if wide and ours.residual < 0.3:
-            return gain > -_TIE and self._corroborated(candidate)
+        if wide and ours.residual < _P.good_residual:
+            return gain > -_P.tie and self._corroborated(fix)
         # There is too little of the scan to trust, or the building has changed.
-        return self._corroborated(candidate) or (gain > -_TIE and self._insistent(candidate))
+        return self._corroborated(fix) or (gain > -_P.tie and self._persistent(fix))
 
-    def _disagreed(self, candidate: CandidateFix) -> None:
-        run = self._dissent.pop(candidate.source, None)
-        if run and self._alike(run.last, candidate):
-            run.last, run.count = max(run.last, candidate, key=lambda c: c.stamp), run.count + 1
+    def _note_disagreement(self, fix: CandidateFix) -> None:
+        run = self._runs.get(fix.source)
+        if run and self._consistent(run.last, fix):
+            run.last, run.count = max(run.last, fix, key=lambda c: c.stamp), run.count + 1
         else:
-            turned = candidate.stamp - self._assent.get(candidate.source, -math.inf) < _FRESH
-            still = bool(run and run.sudden and candidate.stamp - run.last.stamp < _FRESH)
-            run = _Dissent(candidate, candidate, candidate.standing or turned or still)
-        self._dissent[candidate.source] = run
-        if len(self._dissent) > _MOST_SOURCES:
-            del self._dissent[next(iter(self._dissent))]
+            just_agreed = fix.stamp - self._agreed_at.get(fix.source, -math.inf) < _P.recent
+            continued = bool(run and run.sudden and fix.stamp - run.last.stamp < _P.recent)
+            run = _Disagreement(fix, fix, fix.standing or just_agreed or continued)
+        self._runs[fix.source] = run
 
-    def _corroborated(self, candidate: CandidateFix) -> bool:
-        """Whether a second source has said the same, since any fix last backed the estimate."""
-        since = max(candidate.stamp - _MEMORY, self._backed() + _INSISTENCE / 2)
-        return candidate.stamp > since and any(
-            source != candidate.source
-            and run.last.stamp > since
-            and self._alike(run.last, candidate)
-            for source, run in self._dissent.items()
+    def _corroborated(self, fix: CandidateFix) -> bool:
+        """Whether a second source has said the same since any fix last agreed with the estimate."""
+        since = max(fix.stamp - _P.memory, self._last_agreement() + _P.min_duration / 2)
+        return fix.stamp > since and any(
+            source != fix.source and run.last.stamp > since and self._consistent(run.last, fix)
+            for source, run in self._runs.items()
         )
 
-    def _insistent(self, candidate: CandidateFix) -> bool:
+    def _persistent(self, fix: CandidateFix) -> bool:
         """Whether this source alone outweighs odometry.
 
-        A robot that drives up to a misplaced landmark hears one new witness, for a short way.
-        Anything else is better explained by the robot having been moved.
+        A misplaced landmark shows as a new source that disagrees for a short way, as the robot
+        drives past. Any other disagreement is better explained by the robot having been moved.
         """
-        run = self._dissent[candidate.source]
-        unopposed = run.last.stamp - max(run.first.stamp, self._backed())
-        lasting = run.first.odometry.distance(run.last.odometry) > _LONG_WAY
-        opposed = self._backed() > run.first.stamp + _FRESH
-        return (
-            run.count >= 3 and unopposed > _INSISTENCE and not opposed and (run.sudden or lasting)
-        )
+        run = self._runs[fix.source]
+        unopposed = run.last.stamp - max(run.first.stamp, self._last_agreement())
+        lasting = run.first.odometry.distance(run.last.odometry) > _P.min_travel
+        opposed = self._last_agreement() > run.first.stamp + _P.recent
+        repeated = run.count >= _P.min_count and unopposed > _P.min_duration
+        return repeated and not opposed and (run.sudden or lasting)
 
-    def _backed(self) -> float:
-        return max(self._assent.values(), default=-math.inf)
+    def _last_agreement(self) -> float:
+        return max(self._agreed_at.values(), default=-math.inf)
 
-    def _alike(self, a: CandidateFix, b: CandidateFix) -> bool:
+    def _consistent(self, a: CandidateFix, b: CandidateFix) -> bool:
         carried = a.belief.moved(a.odometry.to(b.odometry), self._noise)
-        return (
-            carried.widened(b.belief.covariance + _SLACK).mahalanobis_squared(b.belief.pose) < GATE
-        )
+        widened = carried.widened(b.belief.covariance + _P.slack)
+        return widened.mahalanobis_squared(b.belief.pose) < GATE

@@ -15,60 +15,90 @@ from .._core.scans import field_of_view, is_wide
 from .field import LikelihoodField
 from .gaussian import Gaussian
 
-_MOST_BEAMS = 180
-_FEWEST_BEAMS = 5
-_FEW_BEAMS = 48
-_REACH = 40.0
-_STRENGTH = 15_000.0
-"""The information in a wide scan (1/m²). Its beams share the map's errors, so they count for
-about 25 independent ones of 4 cm, however many there are."""
+
+class BeamParams(NamedTuple):
+    """How beams are picked from a scan, and how much they count.
+
+    The values were chosen with three real logs in view (Intel, Freiburg 079 and ACES), and are
+    checked by `make bench-localization`.
+    """
+
+    max_range: float = 40.0
+    """Longer returns (m) are not used."""
+    max_beams: int = 180
+    """How many beams are kept for matching, unless more are configured."""
+    quick_beams: int = 48
+    """How many are used to compare many poses. At ``MAX_COARSE_COST`` each, their sum must fit a
+    byte."""
+    min_beams: int = 5
+    """A scan with fewer is dropped."""
+    sparse_beams: int = 21
+    """A scan with no more than these is never wide."""
+    full_beams: int = 30
+    """A scan with fewer has its breadth capped in proportion."""
+    min_breadth: float = 0.1
+    """The breadth of the narrowest field of view."""
+    information: float = 15_000.0
+    """The information in a wide scan (1/m²). Its beams share the map's errors, so they count for
+    about 25 independent ones of 4 cm, however many there are."""
+    match_reach: float = 5
+    """How far (grains) a pose given to ``align_all`` may be from its answer."""
+
+
+_P = BeamParams()
 
 
 class Fit(NamedTuple):
-    """How a scan sits on the map; see ``Matcher.judge``."""
+    """How well a scan fits the map at some pose; see ``Matcher.judge``."""
 
     residual: float
+    """The mean over beams: 0 for ending on a wall, 1 for ending on nothing, and up to 1 more for
+    passing through a wall."""
     through: float
+    """The share of beams that passed through a wall and ended on nothing."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class BeamSet:
+    """The beams picked from one scan, with the odometry at its time."""
+
     stamp: float
     odometry: Pose
     beams: Floats
-    eye: Pose
+    """N x 4, in the robot's frame: each end point, and the normal of the surface there."""
+    sensor: Pose
     breadth: float
-    """How much it can tell: 1 for half a turn or more, less for a narrow or sparse scan."""
+    """The scan's weight as evidence: 1 for half a turn or more, less if narrow or sparse."""
     wide: bool
-    """Whether its view is wide, and has enough beams to show that."""
+    """Whether the field of view is wide, and enough beams came back."""
 
     @classmethod
-    def of(cls, scan: Scan, odometry: Pose, beams: int = _MOST_BEAMS) -> BeamSet | None:
-        """None if the scan shows next to nothing."""
+    def of(cls, scan: Scan, odometry: Pose, beams: int = _P.max_beams) -> BeamSet | None:
+        """None if the scan has too few returns."""
         points = np.ascontiguousarray(scan.points, np.float32)
-        found = _match.beams_of(points, scan.mount.x, scan.mount.y, _REACH, max(beams, _MOST_BEAMS))
-        if len(found) < _FEWEST_BEAMS:
+        sensor, limit = scan.mount, max(beams, _P.max_beams)
+        found = _match.beams_of(points, sensor.x, sensor.y, _P.max_range, limit)
+        if len(found) < _P.min_beams:
             return None
-        breadth = min(breadth_of(scan), len(found) / 30)
-        return cls(
-            scan.stamp, odometry, found, scan.mount, breadth, is_wide(scan) and len(found) > 21
-        )
+        breadth = min(breadth_of(scan), len(found) / _P.full_beams)
+        wide = is_wide(scan) and len(found) > _P.sparse_beams
+        return cls(scan.stamp, odometry, found, sensor, breadth, wide)
 
     @property
-    def strength(self) -> float:
-        return _STRENGTH * self.breadth**2
+    def information(self) -> float:
+        return _P.information * self.breadth**2
 
     @property
-    def few(self) -> Floats:
+    def subsample(self) -> Floats:
         """Enough of the beams to compare many poses quickly."""
-        count = min(len(self.beams), _FEW_BEAMS)
+        count = min(len(self.beams), _P.quick_beams)
         return self.beams[(2 * np.arange(count) + 1) * len(self.beams) // (2 * count)]
 
     def fit(self, field: LikelihoodField, pose: Pose) -> Fit:
-        return Fit(*field.matcher.judge(self.beams, self.eye, pose))
+        return Fit(*field.matcher.judge(self.beams, self.sensor, pose))
 
     def fit_near(self, field: LikelihoodField, belief: Gaussian) -> Fit:
-        """At the best pose that the belief allows."""
+        """The fit at the best pose that the belief allows."""
         pose = np.array([belief.pose])
         self.align_all(field, pose, belief.spread, math.sqrt(belief.covariance[2, 2]))
         return self.fit(field, Pose(*pose[0].tolist()))
@@ -81,14 +111,19 @@ class BeamSet:
         turn_slack: float,
         quick: bool = False,
     ) -> Floats:
-        """Move each of N x 3 poses to where the scan fits best near it. Returns the misfits."""
-        beams, reach = self.few if quick else self.beams, 5 * field.grain
+        """Align each of N x 3 poses in place, and return the residuals.
+
+        The slacks are the standard deviations (m, rad) of the prior about each pose.
+        """
+        beams = self.subsample if quick else self.beams
+        reach, standoff = _P.match_reach * field.grain, field.resolution / 4
         return field.matcher.align_all(
-            beams, self.eye, poses, slack, turn_slack, self.strength, reach, field.resolution / 4
+            beams, self.sensor, poses, slack, turn_slack, self.information, reach, standoff
         )
 
 
 def breadth_of(scan: Scan) -> float:
+    """The field of view as a share of half a turn."""
     if len(scan.angles) < 2:
         return 0.0
-    return min(max(field_of_view(scan) / math.pi, 0.1), 1.0)
+    return min(max(field_of_view(scan) / math.pi, _P.min_breadth), 1.0)

@@ -8,30 +8,36 @@ from ..._common.geometry import Pose
 from .gaussian import Gaussian, Measurement
 
 SPAN = 5.0
-"""How late (s) evidence may be."""
-_MOST_ENTRIES = 600
+"""How late (s) evidence may be. It covers a slow camera and a slow network together."""
+_MAX_ENTRIES = 600
+"""Bounds the work of applying late evidence. It allows 120 entries a second."""
 
 _stamp = attrgetter("stamp")
 
 
 @dataclass(slots=True)
 class _EkfStep:
+    """The belief at one time, with what is needed to compute it again."""
+
     stamp: float
     odometry: Pose
     belief: Gaussian
     noise: float
     measurement: Measurement | None = None
-    fresh: bool = False
-    """The belief owes nothing to the entries before it."""
+    restart: bool = False
+    """The belief does not follow from the entries before it, so late evidence stops here."""
 
 
 class DelayedEkf:
+    """A pose filter that takes out-of-sequence measurements, by replaying what followed them."""
+
     def __init__(self, stamp: float, odometry: Pose, belief: Gaussian, noise: float) -> None:
         self._noise = noise
-        self._entries = [_EkfStep(stamp, odometry, belief, noise, fresh=True)]
+        self._entries = [_EkfStep(stamp, odometry, belief, noise, restart=True)]
 
     @property
     def start(self) -> float:
+        """The time of the oldest entry."""
         return self._entries[0].stamp
 
     @property
@@ -39,10 +45,10 @@ class DelayedEkf:
         """At the latest entry."""
         return self._entries[-1].odometry
 
-    def at(self, stamp: float, odometry: Pose, distrust: float = 1.0) -> Gaussian:
-        """The belief at that time. ``distrust`` scales the noise of the last stretch."""
+    def at(self, stamp: float, odometry: Pose, inflation: float = 1.0) -> Gaussian:
+        """The belief at that time. ``inflation`` scales odometry's noise since the entry before."""
         entry = self._before(stamp)
-        return entry.belief.moved(entry.odometry.to(odometry), self._noise * distrust)
+        return entry.belief.moved(entry.odometry.to(odometry), self._noise * inflation)
 
     def pose_at(self, stamp: float, odometry: Pose) -> Pose:
         entry = self._before(stamp)
@@ -61,25 +67,25 @@ class DelayedEkf:
         odometry: Pose,
         belief: Gaussian,
         measurement: Measurement | None = None,
-        distrust: float = 1.0,
-        fresh: bool = False,
+        inflation: float = 1.0,
+        restart: bool = False,
     ) -> None:
         """Like ``add``, for a caller who has worked out the resulting belief."""
         entries = self._entries
-        entry = _EkfStep(stamp, odometry, belief, self._noise * distrust, measurement, fresh)
+        entry = _EkfStep(stamp, odometry, belief, self._noise * inflation, measurement, restart)
         place = bisect_right(entries, stamp, key=_stamp)
         if place == 0:
-            # Captured just before the start: the start stays first, so nothing can undo this.
+            # Older than the first entry. File it just after, or that entry would mask it.
             entry.stamp, place = self.start, bisect_right(entries, self.start, key=_stamp)
         entries.insert(place, entry)
         for later in entries[place + 1 :]:
-            if later.fresh:
+            if later.restart:
                 break
             prior = entry.belief.moved(entry.odometry.to(later.odometry), later.noise)
             later.belief = later.measurement.update(prior) if later.measurement else prior
             entry = later
         expired = bisect_right(entries, entries[-1].stamp - SPAN, key=_stamp) - 1
-        del entries[: max(expired, len(entries) - _MOST_ENTRIES, 0)]
+        del entries[: max(expired, len(entries) - _MAX_ENTRIES, 0)]
 
     def _before(self, stamp: float) -> _EkfStep:
         return self._entries[max(bisect_right(self._entries, stamp, key=_stamp) - 1, 0)]

@@ -9,11 +9,39 @@ import numpy as np
 
 from ..._common.geometry import Floats, Pose, wrap
 
+
+class OdometryNoiseParams(NamedTuple):
+    """The motion model: standard deviations after one metre or one radian.
+
+    The values were chosen with three real logs in view (Intel, Freiburg 079 and ACES), and are
+    checked by `make bench-localization`.
+    """
+
+    ahead: float = 0.04
+    """Metres along the way, from distance."""
+    aside: float = 0.02
+    """Metres sideways, from distance."""
+    turn_shift: float = 0.02
+    """Metres in either direction, from turning."""
+    veer: float = 0.025
+    """Radians, from distance."""
+    turn: float = 0.04
+    """Radians, from turning."""
+    scale_error: float = 0.03
+    """A further share of each step, for a wrong wheel size or track."""
+
+
+_P = OdometryNoiseParams()
+
+
 GATE = 21.1
-"""The squared Mahalanobis distance that one true pose in 10,000 exceeds."""
+"""The squared Mahalanobis distance that one true pose in 10,000 exceeds (chi-squared, three degrees
+of freedom)."""
 
 
 class Gaussian(NamedTuple):
+    """A pose and its 3 x 3 covariance over x, y and yaw."""
+
     pose: Pose
     covariance: Floats
 
@@ -48,7 +76,7 @@ class Gaussian(NamedTuple):
         dx, dy = end.x - start.x, end.y - start.y
         ahead, aside, turn = step_noise(step, noise_scale)
         c, s = math.cos(start.yaw), math.sin(start.yaw)
-        lever = np.array(((1, 0, -dy), (0, 1, dx), (0, 0, 1.0)))
+        jacobian = np.array(((1, 0, -dy), (0, 1, dx), (0, 0, 1.0)))
         # An error of heading arises, on average, half way along the step.
         root = np.array(
             (
@@ -57,7 +85,7 @@ class Gaussian(NamedTuple):
                 (0, 0, turn),
             )
         )
-        return Gaussian(end, lever @ self.covariance @ lever.T + root @ root.T)
+        return Gaussian(end, jacobian @ self.covariance @ jacobian.T + root @ root.T)
 
 
 class Measurement(NamedTuple):
@@ -71,6 +99,7 @@ class Measurement(NamedTuple):
     slope: Floats | float = 0.0
 
     def update(self, prior: Gaussian) -> Gaussian:
+        """The Kalman update, in information form."""
         known = np.linalg.inv(prior.covariance)
         covariance = np.linalg.inv(known + self.information)
         x, y, yaw = (covariance @ (known @ difference(prior.pose, self.at) + self.slope)).tolist()
@@ -85,11 +114,10 @@ def step_noise(step: Pose, scale: float) -> tuple[float, float, float]:
     is cut into steps.
     """
     distance, turn = math.hypot(step.x, step.y), abs(step.yaw)
-    return (
-        scale * math.sqrt(0.04**2 * distance + 0.02**2 * turn + (0.03 * distance) ** 2),
-        scale * math.sqrt(0.02**2 * distance + 0.02**2 * turn),
-        scale * math.sqrt(0.025**2 * distance + 0.04**2 * turn + (0.03 * turn) ** 2),
-    )
+    ahead = _P.ahead**2 * distance + _P.turn_shift**2 * turn + (_P.scale_error * distance) ** 2
+    aside = _P.aside**2 * distance + _P.turn_shift**2 * turn
+    heading = _P.veer**2 * distance + _P.turn**2 * turn + (_P.scale_error * turn) ** 2
+    return scale * math.sqrt(ahead), scale * math.sqrt(aside), scale * math.sqrt(heading)
 
 
 def difference(a: Pose, b: Pose) -> Floats:
@@ -107,7 +135,7 @@ def motion(step: Pose) -> float:
 
 
 def spread_evenly(count: int, first: int = 0) -> Floats:
-    """So many points of a sequence that fills the cube from -1 to 1, starting at its centre."""
+    """Points of a low-discrepancy sequence (R3) in the cube from -1 to 1. Point 0 is its centre."""
     steps = np.arange(first, first + count)[:, None] * np.array((0.819173, 0.671044, 0.549700))
     points: Floats = 2 * ((steps + 0.5) % 1) - 1
     return points

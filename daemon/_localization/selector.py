@@ -1,4 +1,4 @@
-"""Which scans are worth working on."""
+"""Choosing the scans that are worth an update, so that a standing robot costs little."""
 
 import math
 from dataclasses import dataclass
@@ -12,15 +12,39 @@ from .._core.scans import is_wide
 from .beams import breadth_of
 from .gaussian import motion
 
-_MOVED = 0.02
-_GLANCE = 0.15
-"""Seconds between looks while standing."""
-_SETTLING = 4
-_SILENT = 1.0
-_MOST_SOURCES = 16
+
+class ScanSelectorParams(NamedTuple):
+    """Tuning of ``ScanSelector``.
+
+    The values were chosen by judgement, and are checked by `make bench-localization`.
+    """
+
+    min_motion: float = 0.02
+    """Motion (m or rad) after which a scan is worth an update."""
+    check_interval: float = 0.15
+    """Seconds between comparisons of scans while standing."""
+    settling_scans: int = 4
+    """Updates that follow a new pose or a shift of the scene, even while standing."""
+    source_timeout: float = 1.0
+    """Seconds of silence after which a wide sensor no longer displaces a narrow one."""
+    range_noise: float = 0.04
+    """A range has changed if it differs by more than this (m) plus the share below."""
+    range_noise_share: float = 0.015
+    """That share of the range."""
+    shifted_share: float = 0.1
+    """The scene has shifted if more than this share of the ranges has changed."""
+
+
+_P = ScanSelectorParams()
+
+
+_MAX_SOURCES = 16
+"""Range sensors followed: as many as a robot can have devices."""
 
 
 class ScanNovelty(NamedTuple):
+    """What is new in a scan."""
+
     worth_update: bool
     shifted: bool
     """Much of the scene has moved although odometry has not."""
@@ -28,51 +52,56 @@ class ScanNovelty(NamedTuple):
 
 @dataclass(slots=True)
 class _ScanSource:
+    """What is remembered of one range sensor."""
+
     scan: Scan
     """The last that was worth an update."""
     odometry: Pose
     breadth: float
     heard: float
-    looked: float = -math.inf
-    owed: int = _SETTLING
+    checked: float = -math.inf
+    pending: int = _P.settling_scans
+    """Updates still to be made even if nothing moves."""
 
 
 class ScanSelector:
+    """Passes on scans taken after motion, or that show a changed scene."""
+
     def __init__(self) -> None:
-        self._selector: dict[str, _ScanSource] = {}
+        self._sources: dict[str, _ScanSource] = {}
 
     def refresh(self) -> None:
         """The next few scans count even if the robot stands."""
-        for source in self._selector.values():
-            source.owed = _SETTLING
+        for source in self._sources.values():
+            source.pending = _P.settling_scans
 
     def news(self, scan: Scan, odometry: Pose, eager: bool) -> ScanNovelty | None:
         """None for a scan to be passed over. ``eager`` asks for updates while standing too."""
-        source = self._selector.get(scan.source)
+        source = self._sources.get(scan.source)
         if source is None:
-            if len(self._selector) >= _MOST_SOURCES:
+            if len(self._sources) >= _MAX_SOURCES:
                 return None
             source = _ScanSource(scan, odometry, breadth_of(scan), scan.stamp)
-            self._selector[scan.source] = source
+            self._sources[scan.source] = source
         source.heard = scan.stamp
-        if self._outclassed(source):
+        if self._has_wider_source(source):
             return None
-        moved = motion(source.odometry.to(odometry)) > _MOVED
-        if not (moved or source.owed or scan.stamp - source.looked >= _GLANCE):
+        moved = motion(source.odometry.to(odometry)) > _P.min_motion
+        if not (moved or source.pending or scan.stamp - source.checked >= _P.check_interval):
             return None
-        source.looked = scan.stamp
+        source.checked = scan.stamp
         shifted = not moved and _shifted(source.scan, scan)
-        worth_update = moved or shifted or source.owed > 0 or (eager and is_wide(scan))
+        worth_update = moved or shifted or source.pending > 0 or (eager and is_wide(scan))
         if worth_update:
             source.scan, source.odometry = scan, odometry
-            source.owed = _SETTLING if shifted else max(source.owed - 1, 0)
+            source.pending = _P.settling_scans if shifted else max(source.pending - 1, 0)
         return ScanNovelty(worth_update, shifted)
 
-    def _outclassed(self, source: _ScanSource) -> bool:
+    def _has_wider_source(self, source: _ScanSource) -> bool:
         """A depth camera beside a lidar adds little, and sees much that the lidar's map lacks."""
         return any(
-            other.breadth > 2 * source.breadth and source.heard - other.heard < _SILENT
-            for other in self._selector.values()
+            other.breadth > 2 * source.breadth and source.heard - other.heard < _P.source_timeout
+            for other in self._sources.values()
         )
 
 
@@ -81,4 +110,5 @@ def _shifted(before: Scan, now: Scan) -> bool:
         return False
     both = np.isfinite(before.ranges) & np.isfinite(now.ranges)
     old, new = before.ranges[both], now.ranges[both]
-    return int(np.count_nonzero(np.abs(new - old) > 0.04 + 0.015 * old)) > 0.1 * len(old) + 1
+    changed = np.abs(new - old) > _P.range_noise + _P.range_noise_share * old
+    return int(np.count_nonzero(changed)) > _P.shifted_share * len(old) + 1
