@@ -15,15 +15,19 @@ from ...drivers._samples import Sweep
 from ...ext._deskew import deskew
 from .._core.track import OdometryTrack
 
-_MOST_TILT = math.radians(10)
+_MAX_TILT = math.radians(10)
+"""Radians from level. The scan is treated as flat, and at this tilt ranges are 1.5 % out."""
 
 
 class ScanDeskewer:
+    """Corrects one lidar's sweeps for the robot's motion, and masks its body and ``hidden``
+    sectors."""
+
     def __init__(
         self, name: str, mount: Mount, hidden: Sequence[tuple[float, float]], footprint: Footprint
     ) -> None:
         rotation = mount.matrix()
-        if abs(rotation[2, 2]) < math.cos(_MOST_TILT):
+        if abs(rotation[2, 2]) < math.cos(_MAX_TILT):
             raise WaypostError(
                 f"[devices.{name}]: a lidar must be level, or upside down with `roll = 3.1416`. "
                 "The angles of `mount` are in radians."
@@ -37,7 +41,8 @@ class ScanDeskewer:
         self._hidden = np.array(sectors, np.float32).reshape(-1, 2)
 
     def scan(self, sweep: Sweep, track: OdometryTrack) -> Scan:
-        """Its angles rise from -pi to pi, though not evenly."""
+        """The sweep as if taken all at once, at its end. The angles rise from -pi to pi,
+        unevenly."""
         angles = np.ascontiguousarray(sweep.angles, np.float32)
         ranges = np.ascontiguousarray(sweep.ranges, np.float32)
         duration = float(angles[-1] - angles[0]) / sweep.spin
@@ -49,6 +54,6 @@ class ScanDeskewer:
         deskew(angles, ranges, self._handedness, earlier, self._body, self._hidden, rays)
         rays = rays.take(rays[0].argsort(kind="stable"), axis=1)
         if not np.isfinite(rays[1]).any():
-            # A hand over the window and an empty field look alike, and only one is safe.
+            # No returns at all may mean a covered sensor, so report no reading, not free space.
             rays[1] = np.nan
         return Scan(sweep.stamp, rays[0], rays[1], sweep.max_range, self._mount, self._name)

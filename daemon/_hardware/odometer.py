@@ -4,22 +4,45 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from ..._common.geometry import Pose, Twist, wrap
 from ...drivers._readings import Odometry
 from .gyro import Gyro
 
-_SPEED_OVER = 0.08
-"""Speed is taken over at least this long (s), to smooth out whole counts."""
-_JITTER = 0.0005
-"""A wheel that stays within this (m) is standing."""
-_SETTLING = 0.3
-_HANDLED = 0.1
-"""A gyro that reads more (rad/s) while the wheels stand is being turned, and is not drifting."""
-_GAP = 0.25
+
+class OdometerParams(NamedTuple):
+    """Tuning of ``Odometer`` and its wheels.
+
+    The values were chosen by judgement, and are checked by `make bench-drivers` on emulated bases.
+    """
+
+    speed_window: float = 0.08
+    """Speed is taken over at least this long (s), to smooth out whole counts."""
+    deadband: float = 0.0005
+    """A wheel that stays within this (m) is standing."""
+    settling_time: float = 0.3
+    """Seconds for which both wheels must stand before the robot counts as still."""
+    max_drift: float = 0.1
+    """A gyro that reads more (rad/s) while the wheels stand is being turned, and is not
+    drifting."""
+    max_turn_rate: float = 20
+    """No robot spins faster (rad/s): such a step is a gyro that has restarted."""
+    max_gap: float = 0.25
+    """Across a longer gap in odometry (s) the gyro is not used. After twice this, speed starts
+    afresh."""
+    max_speedup: float = 1.5
+    """Steps across a reconnection are believed up to this multiple of the last speed."""
+    max_off_arc: float = 0.2
+    """They may leave the last arc by this share of their length."""
+
+
+_P = OdometerParams()
 
 
 class Wheel:
+    """One wheel's travel (m) and speed (m/s), from a counter that may restart."""
+
     def __init__(self) -> None:
         self.travel = self.speed = 0.0
         self.stamp = self.moved = -math.inf
@@ -39,22 +62,25 @@ class Wheel:
             self.missed, step = step + (self.missed or 0.0), 0.0
         self._count, self._opening, self.stamp = count, opening, stamp
         self.travel += step
-        if abs(self.travel - self._rest) > _JITTER:
+        if abs(self.travel - self._rest) > _P.deadband:
             self._rest, self.moved = self.travel, stamp
         history = self._history
-        if history and stamp > history[-1][0] + 2 * _GAP:
+        if history and stamp > history[-1][0] + 2 * _P.max_gap:
             history.clear()
         history.append((stamp, self.travel))
-        while len(history) > 2 and history[1][0] <= stamp - _SPEED_OVER:
+        while len(history) > 2 and history[1][0] <= stamp - _P.speed_window:
             history.popleft()
         then, before = history[0]
         self.speed = (self.travel - before) / (stamp - then) if stamp > then else 0.0
 
     def at(self, stamp: float) -> float:
+        """The travel, extrapolated to that time."""
         return self.travel + self.speed * (stamp - self.stamp)
 
 
 class Odometer:
+    """Differential-drive odometry. ``track`` is the distance between the wheels (m)."""
+
     def __init__(self, track: float, gyro: Gyro | None) -> None:
         self.left, self.right = Wheel(), Wheel()
         self.latest: Odometry | None = None
@@ -65,10 +91,10 @@ class Odometer:
         self._headings: tuple[float | None, float | None] = (None, None)
 
     def is_still(self, now: float) -> bool:
-        return now > max(self.left.moved, self.right.moved) + _SETTLING
+        return now > max(self.left.moved, self.right.moved) + _P.settling_time
 
     def update(self) -> Odometry | None:
-        """None unless both wheels have news.
+        """None unless both wheels have new counts.
 
         The twist is the wheels' alone, so that it shows an encoder that is wired backwards.
         """
@@ -83,7 +109,7 @@ class Odometer:
             on_left, on_right = travel[0] - self._travel[0], travel[1] - self._travel[1]
             if left.missed is not None or right.missed is not None:
                 steps = (on_left + (left.missed or 0.0), on_right + (right.missed or 0.0))
-                on_left, on_right = steps if self._ran_on(steps, before, stamp) else (0.0, 0.0)
+                on_left, on_right = steps if self._on_arc(steps, before, stamp) else (0.0, 0.0)
             turn = self._gyro_turn(headings, stamp, stamp - before.stamp)
             if turn is None:
                 turn = (on_right - on_left) / self._track
@@ -94,7 +120,7 @@ class Odometer:
         self.latest = Odometry(stamp, pose, twist)
         return self.latest
 
-    def _ran_on(self, steps: tuple[float, float], before: Odometry, stamp: float) -> bool:
+    def _on_arc(self, steps: tuple[float, float], before: Odometry, stamp: float) -> bool:
         """Whether the wheels' steps across a reconnection continue the arc that the robot was on.
 
         Those of a device that was reset do not. Nor do those of two devices, if one of them lost
@@ -106,17 +132,17 @@ class Odometer:
         left, right = v - turn, v + turn
         seconds = (steps[0] * left + steps[1] * right) / (left * left + right * right)
         aside = math.dist(steps, (left * seconds, right * seconds))
-        return 0 <= seconds <= 1.5 * (stamp - before.stamp) and aside < 0.2 * math.hypot(*steps)
+        in_time = 0 <= seconds <= _P.max_speedup * (stamp - before.stamp)
+        return in_time and aside < _P.max_off_arc * math.hypot(*steps)
 
     def _gyro_turn(
         self, headings: tuple[float | None, float | None], stamp: float, elapsed: float
     ) -> float | None:
-        if elapsed > _GAP:
+        if elapsed > _P.max_gap:
             return None
         for before, after in zip(self._headings, headings, strict=True):
             if before is not None and after is not None:
                 turn = wrap(after - before)
-                drifting = self.is_still(stamp) and abs(turn) < _HANDLED * elapsed
-                # No robot spins at 20 rad/s: that is a gyro starting afresh.
-                return None if drifting or abs(turn) > 20 * elapsed else turn
+                drifting = self.is_still(stamp) and abs(turn) < _P.max_drift * elapsed
+                return None if drifting or abs(turn) > _P.max_turn_rate * elapsed else turn
         return None

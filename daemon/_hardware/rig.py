@@ -10,6 +10,7 @@ from typing import Any
 
 from ..._common.errors import WaypostError
 from ..._common.geometry import STILL, Twist
+from ..._common.timing import Periodic
 from ..._runtime.device import Device
 from ...drivers import Base, Driver, Health, Inertial, Scan, Sweep, WheelTravel
 from ...drivers._readings import Reading
@@ -20,22 +21,27 @@ from .deskew import ScanDeskewer
 from .gyro import Gyro
 from .odometer import Odometer
 from .speed_control import WheelSpeedController
-from .stall import Stall
+from .stall import StallDetector
 
-_MOST_DEVICES = 16
-_BLIND = 0.25
-"""Seconds without news of a wheel after which it is not driven."""
-_CLOSING = 3.0
-_REST_AFTER, _RESTING_POLL = 2.0, 0.075
-"""A robot that has stood for a while reads its devices at every other tick."""
+_MAX_DEVICES = 16
+"""More than any small robot has. It bounds the work of a tick."""
+_ODOMETRY_TIMEOUT = 0.25
+"""Seconds without odometry after which the motors are stopped: five ticks."""
+_CLOSE_TIMEOUT = 3.0
+"""Seconds to wait for all devices to close, so that a hung one cannot block the exit."""
+_REST_AFTER, _RESTING_POLL = 2.0, 0.1
+"""Seconds. A robot that has stood so long reads its devices at every other tick, to save CPU."""
 
 
 class Rig:
-    """Making one checks the devices' settings. Nothing is opened before ``start``."""
+    """Polls the devices for readings, and drives the base.
+
+    Making one checks the devices' settings. Nothing is opened before ``start``.
+    """
 
     def __init__(self, config: Config, folder: Path) -> None:
-        if len(config.devices) > _MOST_DEVICES:
-            raise WaypostError(f"A robot can have {_MOST_DEVICES} devices at most.")
+        if len(config.devices) > _MAX_DEVICES:
+            raise WaypostError(f"A robot can have {_MAX_DEVICES} devices at most.")
         self.drivers = {
             name: create_driver(name, table, folder) for name, table in config.devices.items()
         }
@@ -43,12 +49,12 @@ class Rig:
         self._devices = {name: Device(driver) for name, driver in self.drivers.items()}
         bases = [driver for driver in self.drivers.values() if isinstance(driver, Base)]
         self.base: Base[Any] | None = _only(bases, "motor base")
-        self._imu: Driver[Any] | None = _only(self._giving(Inertial), "IMU")
-        if self.base and not self._giving(WheelTravel):
+        self._imu: Driver[Any] | None = _only(self._sources_of(Inertial), "IMU")
+        if self.base and not self._sources_of(WheelTravel):
             raise WaypostError(
                 f"[devices.{self.base.name}] has no encoders: add a device for each wheel's."
             )
-        self.has_ranges = bool(self._giving(Sweep) or self._giving(Scan))
+        self.has_ranges = bool(self._sources_of(Sweep) or self._sources_of(Scan))
         self._gyro = Gyro(self._imu.settings.mount) if self._imu else None
         self._odometer = Odometer(self.base.track if self.base else math.inf, self._gyro)
         self._deskewers = {
@@ -58,14 +64,16 @@ class Rig:
                 getattr(lidar.settings, "hidden", ()),
                 config.footprint,
             )
-            for lidar in self._giving(Sweep)
+            for lidar in self._sources_of(Sweep)
         }
-        # Encoders of their own take the place of the base's.
-        self._counting = [d for d in self._giving(WheelTravel) if d is not self.base] or bases
+        # Separate encoders take the place of the base's.
+        self._encoders = [d for d in self._sources_of(WheelTravel) if d is not self.base] or bases
         self._track = OdometryTrack(2.0)
-        self._governors = (WheelSpeedController(), WheelSpeedController())
-        self._stalls = (Stall("left", self._odometer.left), Stall("right", self._odometer.right))
-        self._polled = self._driven = self._commanded = -math.inf
+        self._loops = (WheelSpeedController(), WheelSpeedController())
+        left, right = self._odometer.left, self._odometer.right
+        self._stalls = (StallDetector("left", left), StallDetector("right", right))
+        self._polling = Periodic()
+        self._driven = self._commanded = -math.inf
         self._deliver: Callable[[Reading], None] = lambda _: None
 
     @property
@@ -74,34 +82,33 @@ class Rig:
         return self._odometer.left.travel, self._odometer.right.travel
 
     def start(self, deliver: Callable[[Reading], None]) -> None:
-        self._deliver, self._commanded = deliver, time.monotonic() - _BLIND
+        self._deliver, self._commanded = deliver, time.monotonic() - _ODOMETRY_TIMEOUT
         for device in self._devices.values():
             device.start()
 
     def poll(self) -> None:
         """Deliver what is new. Odometry goes first, so that the rest can be placed along it."""
-        now, odometer, gyro, tilted = time.monotonic(), self._odometer, self._gyro, False
+        now, odometer, gyro, has_inertial = time.monotonic(), self._odometer, self._gyro, False
         resting = now > self._commanded + _REST_AFTER and odometer.is_still(now)
-        if resting and now < self._polled + _RESTING_POLL:
+        if not self._polling.due(now, _RESTING_POLL if resting else 0.0):
             return
-        self._polled = now
         others: list[tuple[str, Reading | Sweep]] = []
         for name, device in self._devices.items():
             for sample in device.take():
                 if isinstance(sample, WheelTravel):
-                    self._count(device, sample)
+                    self._add_travel(device, sample)
                 elif not isinstance(sample, Inertial):
                     others.append((name, sample))
                 elif gyro:
-                    idle = sample.stamp > self._commanded + _BLIND
+                    idle = sample.stamp > self._commanded + _ODOMETRY_TIMEOUT
                     gyro.add(sample, idle and odometer.is_still(sample.stamp))
-                    tilted = True
-        # Without odometry a goal waits, as it must for a base that is away but has not taken the
-        # encoders with it.
+                    has_inertial = True
+        # Separate encoders still count while the base is disconnected. Odometry is withheld then,
+        # so that a goal waits for the base.
         if self.base and self._devices[self.base.name].is_open and (odometry := odometer.update()):
             self._track.add(odometry)
             self._deliver(odometry)
-        if gyro and tilted:
+        if gyro and has_inertial:
             yaw = odometer.latest.pose.yaw if odometer.latest else None
             if attitude := gyro.attitude(yaw):
                 self._deliver(attitude)
@@ -116,8 +123,8 @@ class Rig:
         now, odometer = time.monotonic(), self._odometer
         if twist != STILL:
             self._commanded = now
-        blind = not odometer.latest or now > odometer.latest.stamp + _BLIND
-        if blind or not math.isfinite(twist.v + twist.w):
+        stale = not odometer.latest or now > odometer.latest.stamp + _ODOMETRY_TIMEOUT
+        if stale or not math.isfinite(twist.v + twist.w):
             twist = STILL
         if twist == STILL:
             for stall in self._stalls:
@@ -126,15 +133,16 @@ class Rig:
         # Both wheels are slowed alike, so that the path keeps its shape.
         excess = max((abs(twist.v) + abs(turn)) / base.top_speed, 1.0)
         left, right = (twist.v - turn) / excess, (twist.v + turn) / excess
+        # After a late tick, the controllers integrate for two ticks at most.
         seconds = min(now - self._driven, 0.1)
         if base.may_run_away and (left or right):
-            self._stalls[0].watch(left, seconds)
-            self._stalls[1].watch(right, seconds)
+            self._stalls[0].update(left, seconds)
+            self._stalls[1].update(right, seconds)
             if any(stall.holding for stall in self._stalls):
                 left = right = 0.0
         if not base.regulated:
-            left = self._governors[0].correct(left, odometer.left.speed, seconds, base.top_speed)
-            right = self._governors[1].correct(right, odometer.right.speed, seconds, base.top_speed)
+            left = self._loops[0].correct(left, odometer.left.speed, seconds, base.top_speed)
+            right = self._loops[1].correct(right, odometer.right.speed, seconds, base.top_speed)
         self._driven = now
         self._devices[base.name].drive(left, right)
 
@@ -144,7 +152,7 @@ class Rig:
         if self._imu and self._gyro and self._gyro.warning and found[self._imu.name].ok:
             found[self._imu.name] = self._gyro.warning
         working = {name for name, health in found.items() if health.ok}
-        if self.base and working >= {self.base.name, *(d.name for d in self._counting)}:
+        if self.base and working >= {self.base.name, *(d.name for d in self._encoders)}:
             left, right = self._odometer.left, self._odometer.right
             if math.isinf(left.stamp) != math.isinf(right.stamp):
                 side = "left" if math.isinf(left.stamp) else "right"
@@ -158,18 +166,18 @@ class Rig:
         self.drive(STILL)
         for device in self._devices.values():
             device.stop()
-        deadline = time.monotonic() + _CLOSING
+        deadline = time.monotonic() + _CLOSE_TIMEOUT
         for device in self._devices.values():
             device.join(deadline)
 
-    def _giving(self, kind: type) -> list[Driver[Any]]:
+    def _sources_of(self, kind: type) -> list[Driver[Any]]:
         return [driver for driver in self.drivers.values() if kind in driver.gives]
 
-    def _count(self, device: Device, sample: WheelTravel) -> None:
+    def _add_travel(self, device: Device, sample: WheelTravel) -> None:
         odometer = self._odometer
         if device.driver is self.base:
             odometer.base_heading = sample.heading
-        if device.driver in self._counting:
+        if device.driver in self._encoders:
             if sample.left is not None:
                 odometer.left.add(sample.stamp, sample.left, device.openings)
             if sample.right is not None:
@@ -192,7 +200,10 @@ def _check_sharing(drivers: dict[str, Driver[Any]]) -> None:
 
 
 def _claims(settings: Any) -> Iterator[str]:
-    """Nothing else would notice two AS5600s on one bus: the robot would seem never to turn."""
+    """What a device needs for itself, as the end of a sentence.
+
+    Nothing else would notice two AS5600s at one address: the robot would seem never to turn.
+    """
     if isinstance(port := getattr(settings, "port", None), Path):
         yield f"use {port}"
     if all(isinstance(getattr(settings, key, None), int) for key in ("bus", "address")):
