@@ -24,6 +24,8 @@ _BINARY = 4
 
 
 class Decoded(NamedTuple):
+    """A code's text, and its four corners in pixels."""
+
     text: str
     corners: Floats
 

@@ -18,9 +18,12 @@ from ..._common.geometry import Mount, wrap
 
 _VERSION = "1"
 _DEGREE = math.radians(1)
+"""In radians."""
 
 
-class _BitField(NamedTuple):
+class _DigitField(NamedTuple):
+    """A number stored as ``digits`` decimal digits, which count steps up from ``least``."""
+
     name: str
     digits: int
     step: float
@@ -45,17 +48,20 @@ class _BitField(NamedTuple):
         return wrap(value) if self.turn else round(value, 3)
 
 
-_COARSE = tuple(_BitField(name, 4, 0.1, -500) for name in "xyz")
-_COARSE_ANGLE = _BitField("angle", 2, 9 * _DEGREE, turn=40)
+_COARSE = tuple(_DigitField(name, 4, 0.1, -500) for name in "xyz")
+"""The position in a coarse code (m), as McCann et al. fix it."""
+_COARSE_ANGLE = _DigitField("angle", 2, 9 * _DEGREE, turn=40)
+"""Each of its three angles (rad)."""
 _FINE = (
-    _BitField("x", 6, 0.01, -5000),
-    _BitField("y", 6, 0.01, -5000),
-    _BitField("z", 4, 0.01, -10),
-    _BitField("roll", 3, _DEGREE, turn=360),
-    _BitField("pitch", 3, _DEGREE, turn=360),
-    _BitField("yaw", 4, _DEGREE / 10, turn=3600),
-    _BitField("size", 3, 0.001),
+    _DigitField("x", 6, 0.01, -5000),
+    _DigitField("y", 6, 0.01, -5000),
+    _DigitField("z", 4, 0.01, -10),
+    _DigitField("roll", 3, _DEGREE, turn=360),
+    _DigitField("pitch", 3, _DEGREE, turn=360),
+    _DigitField("yaw", 4, _DEGREE / 10, turn=3600),
+    _DigitField("size", 3, 0.001),
 )
+"""The fields of a fine code, in order (m and rad). Printed codes fix them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,13 +119,13 @@ def _fine(text: str) -> Landmark:
     return Landmark(text, Mount(*pose), size)
 
 
-def _digits(fields: tuple[_BitField, ...], values: tuple[float, ...]) -> str:
+def _digits(fields: tuple[_DigitField, ...], values: tuple[float, ...]) -> str:
     return "".join(
         f"{f.count(value):0{f.digits}d}" for f, value in zip(fields, values, strict=True)
     )
 
 
-def _values(fields: tuple[_BitField, ...], digits: str) -> list[float]:
+def _values(fields: tuple[_DigitField, ...], digits: str) -> list[float]:
     values = []
     for field in fields:
         values.append(field.value(int(digits[: field.digits])))

@@ -10,8 +10,6 @@ from ..._common.errors import WaypostError
 from ..._common.geometry import Bytes
 from ..._maps.tag_families import DEFAULT_FAMILY, family_named
 
-__all__ = ["DEFAULT_FAMILY", "Print", "extent", "marker_print", "qr_print"]
-
 
 @dataclass(frozen=True, eq=False)
 class Print:

@@ -9,16 +9,38 @@ import numpy as np
 from ..._common.geometry import Floats
 from ...drivers._readings import Lens
 
-SEARCH = 10
-"""How many pixels away a hole in the depth picture may be filled from."""
 
-_NONE = np.zeros(3)
+class PlaneFitParams(NamedTuple):
+    """Tuning of ``surface``.
+
+    The values were chosen by judgement, and are checked by tests on synthetic depth.
+    """
+
+    fill_radius: int = 10
+    """How many pixels away a hole in the depth picture may be filled from."""
+    min_noise: float = 1.5e-3
+    """The least standard deviation of inverse depth (1/m) that is believed of a depth camera."""
+    rounds: int = 3
+    """How often outliers are dropped and the plane is fitted again."""
+    outlier_gate: float = 3
+    """Standard deviations from the plane beyond which a reading is an outlier."""
+    max_side_ratio: float = 1.15
+    """The longest side over the shortest, beyond which the plane is not that of a square tag."""
+
+
+_P = PlaneFitParams()
+
+
+_UNDISTORT_ROUNDS, _UNDISTORT_ERROR = 4, 0.01
+"""Undistortion is repeated so often, or until it is within so many pixels: less than a corner's
+error."""
+_ZERO = np.zeros(3)
+"""No rotation, or no translation, for OpenCV."""
 _STEPS = np.linspace(0, 1, 7)
+"""Where a tag's depth is read, as shares of each side: 49 spots in all."""
 _U, _V = (axis.ravel() for axis in np.meshgrid(_STEPS, _STEPS))
 _SPOTS = np.column_stack(((1 - _U) * (1 - _V), _U * (1 - _V), _U * _V, (1 - _U) * _V))
 """Weights of a tag's corners that give a lattice of spots on it, the corners among them."""
-_DISPARITY_NOISE = 1.5e-3
-"""The least standard deviation of inverse depth (1/m) that is believed of a depth camera."""
 
 
 class Surface(NamedTuple):
@@ -43,27 +65,28 @@ def _undistorted(pixels: Floats, lens: Lens) -> Floats:
     asked again, aiming off by as much as it missed."""
     matrix, distortion, aim = lens.matrix(), np.array(lens.distortion), pixels.astype(float)
     best, least = aim, math.inf
-    for _ in range(4):
+    for _ in range(_UNDISTORT_ROUNDS):
         flat = np.asarray(cv2.undistortPoints(aim[:, None], matrix, distortion)[:, 0], float)
         points = np.column_stack((flat, np.ones(len(flat))))
-        miss = pixels - cv2.projectPoints(points, _NONE, _NONE, matrix, distortion)[0][:, 0]
+        miss = pixels - cv2.projectPoints(points, _ZERO, _ZERO, matrix, distortion)[0][:, 0]
         if (worst := float(np.abs(miss).max())) >= least:
             break
         best, least, aim = flat, worst, aim + miss
-        if least < 0.01:
+        if least < _UNDISTORT_ERROR:
             break
     return best
 
 
 def nearest_reading(depth: Floats, column: int, row: int) -> tuple[int, int] | None:
-    """This pixel or, if it is in a hole, the nearest within ``SEARCH`` that has a depth."""
+    """This pixel or, if it is in a hole, the nearest within the fill radius that has a depth."""
     if 0 <= row < depth.shape[0] and 0 <= column < depth.shape[1] and depth[row, column] > 0:
         return column, row
-    top, left = max(row - SEARCH, 0), max(column - SEARCH, 0)
-    window = depth[top : max(row + SEARCH + 1, 0), left : max(column + SEARCH + 1, 0)]
+    reach = _P.fill_radius
+    top, left = max(row - reach, 0), max(column - reach, 0)
+    window = depth[top : max(row + reach + 1, 0), left : max(column + reach + 1, 0)]
     rows, columns = np.nonzero(window > 0)
     squares = (rows + top - row) ** 2 + (columns + left - column) ** 2
-    if not len(squares) or squares.min() > SEARCH**2:
+    if not len(squares) or squares.min() > reach**2:
         return None
     best = squares.argmin()
     return int(columns[best]) + left, int(rows[best]) + top
@@ -83,20 +106,21 @@ def surface(corners: Floats, depth: Floats, lens: Lens) -> Surface | None:
     directions = rays(pixels.astype(float), lens)
     # On a plane, inverse depth is linear in the ray; and it is what a Kinect measures.
     inverse = 1 / depth[pixels[:, 1], pixels[:, 0]].astype(float)
-    misfit = np.abs(inverse - np.median(inverse))
-    for _ in range(3):
-        noise = max(1.5 * float(np.sort(misfit)[len(misfit) // 2]), _DISPARITY_NOISE)
-        kept = misfit < 3 * noise
+    residual = np.abs(inverse - np.median(inverse))
+    for _ in range(_P.rounds):
+        # A robust standard deviation: 1.5 times the median absolute residual.
+        noise = max(1.5 * float(np.sort(residual)[len(residual) // 2]), _P.min_noise)
+        kept = residual < _P.outlier_gate * noise
         spread = np.linalg.inv(directions[kept].T @ directions[kept] + 1e-12 * np.eye(3))
         plane = spread @ (directions[kept].T @ inverse[kept])
-        misfit = np.abs(directions @ plane - inverse)
+        residual = np.abs(directions @ plane - inverse)
     edges = rays(corners, lens)
-    nearness = edges @ plane
-    if nearness.min() <= 0:
+    inverse_depths = edges @ plane
+    if inverse_depths.min() <= 0:
         return None
-    points = edges / nearness[:, None]
+    points = edges / inverse_depths[:, None]
     sides = np.linalg.norm(points - points[[1, 2, 3, 0]], axis=1)
-    if sides.max() > 1.15 * sides.min():
+    if sides.max() > _P.max_side_ratio * sides.min():
         return None
     length = float(np.linalg.norm(plane))
     # Neighbouring readings share their errors, hence the doubling.

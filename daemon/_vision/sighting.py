@@ -1,4 +1,4 @@
-"""A tag seen in a picture."""
+"""A tag seen in a picture, and the picture operations that the tag readers share."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -42,18 +42,24 @@ class Sighting:
 
 
 def is_new(point: Floats, known: Iterable[Sighting]) -> bool:
+    """Whether the point lies outside every known tag."""
     return not any(sighting.covers(point[0], point[1]) for sighting in known)
 
 
 def resized(image: Bytes, scale: float) -> Bytes:
-    """A point p of ``image`` is at ``(p + 0.5) * scale - 0.5`` in the result."""
+    """``unscaled`` takes points of the result back to ``image``."""
     if scale == 1:
         return image
     method = cv2.INTER_CUBIC if scale > 1 else cv2.INTER_AREA
     return np.asarray(cv2.resize(image, None, None, scale, scale, method), np.uint8)
 
 
+def unscaled(points: Floats, scale: float) -> Floats:
+    """Points of a resized picture, in the pixels of the original."""
+    return (points + 0.5) / scale - 0.5
+
+
 def unblurred(greys: G, amount: float) -> G:
-    """Undo some of the blur between neighbouring pixels or cells."""
+    """Sharpen with a Laplacian, to undo some of the blur between neighbouring pixels or cells."""
     kernel = np.array(((0, -amount, 0), (-amount, 1 + 4 * amount, -amount), (0, -amount, 0)))
     return cast(G, cv2.filter2D(greys, -1, kernel))

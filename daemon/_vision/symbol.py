@@ -10,7 +10,9 @@ from ..._common.geometry import Bytes, Floats
 from ...ext import _lattice
 
 FINDER = 7
+"""Modules across a finder pattern (ISO/IEC 18004)."""
 SIZES = range(21, 178, 4)
+"""Modules across a code of each version, from 1 to 40."""
 
 _Indices: TypeAlias = "np.ndarray[Any, np.dtype[np.intp]]"
 
@@ -20,13 +22,19 @@ _FORMAT_COLUMNS = (0, 1, 2, 3, 4, 5, 7, *[8] * 15, *range(-8, 0))
 
 
 def align(image: Bytes, corners: Floats, cells: int) -> float:
-    """The finder patterns go first: the fourth corner was only guessed from them."""
+    """Move ``corners`` onto the code's edges, and return their standard error in pixels.
+
+    The finder patterns go first: the fourth corner was only guessed from them. A step in grey
+    counts as an edge from 0.6 of the modules' standard deviation.
+    """
     contrast = 0.6 * float(_lattice.sample(image, corners, cells).std())
     _lattice.align(image, corners, cells, contrast, 3, FINDER)
     return _lattice.align(image, corners, cells, contrast, 6)
 
 
 def sizes_near(cells: float) -> list[int]:
+    """The sizes worth trying for an estimated width: more for a large code, whose estimate is
+    worse."""
     return sorted(SIZES, key=lambda size: abs(size - cells))[: 3 + int(cells) // 30]
 
 

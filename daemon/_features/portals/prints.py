@@ -1,7 +1,8 @@
 """A portal tag as ink, for the printer and the simulator."""
 
 from ...._maps.portal_tag import CODE_OFFSET, TagLine
-from ..._vision.prints import DEFAULT_FAMILY, Print, marker_print, qr_print
+from ...._maps.tag_families import DEFAULT_FAMILY
+from ..._vision.prints import Print, marker_print, qr_print
 
 
 def portal_prints(
