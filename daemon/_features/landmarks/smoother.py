@@ -1,28 +1,42 @@
 """The Kalman filter through which McCann et al. pass their fixes before using them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...._common.geometry import Pose
+from ...._common.geometry import Floats, Pose
 from .survey import Bearing, merge
 
-_MEMORY = 2.0
-"""After so many seconds without a code, it starts afresh."""
-_DRIFT = np.diag((0.02, 0.02, 0.02)) ** 2
-"""Variance added each second."""
+
+class SmootherParams(NamedTuple):
+    """Tuning of ``Smoother``.
+
+    The values were chosen by judgement, and are checked by `make bench-landmarks`.
+    """
+
+    timeout: float = 2.0
+    """After so many seconds without a code, it starts afresh."""
+    process_noise: Floats = np.diag((0.02, 0.02, 0.02)) ** 2
+    """Variance (m², rad²) added each second."""
+
+
+_P = SmootherParams()
 
 
 class Smoother:
+    """Predicts by odometry and corrects by each fix. A fix outside the gate restarts it."""
+
     def __init__(self) -> None:
         self._last: tuple[float, Pose, Bearing] | None = None
 
     def update(self, stamp: float, odometry: Pose, measured: Bearing) -> Bearing:
         smoothed = measured
-        if self._last and 0 <= (elapsed := stamp - self._last[0]) <= _MEMORY:
+        if self._last and 0 <= (elapsed := stamp - self._last[0]) <= _P.timeout:
             _, before, belief = self._last
             pose = belief.pose.compose(before.to(odometry))
-            slope = np.eye(3)
-            slope[:2, 2] = belief.pose.y - pose.y, pose.x - belief.pose.x
-            spread = slope @ belief.covariance @ slope.T + _DRIFT * elapsed
-            smoothed = merge(Bearing((), pose, spread), measured) or measured
+            jacobian = np.eye(3)
+            jacobian[:2, 2] = belief.pose.y - pose.y, pose.x - belief.pose.x
+            covariance = jacobian @ belief.covariance @ jacobian.T + _P.process_noise * elapsed
+            smoothed = merge(Bearing((), pose, covariance), measured) or measured
         self._last = stamp, odometry, smoothed
         return smoothed

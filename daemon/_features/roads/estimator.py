@@ -1,4 +1,4 @@
-"""The filter's steps. Each makes a new ``RoadBelief`` of an old one, so any can be done again."""
+"""The steps of the road filter. Each returns a new ``RoadBelief``, so any can be replayed."""
 
 from __future__ import annotations
 
@@ -17,23 +17,67 @@ from ..._config.roads import RoadSettings, Start
 from .particles import BIAS, SCALE, WEIGHT, WIDE, Particles, Summary, X, Y, Z
 from .reckoning import Mark
 
+
+class RoadFilterParams(NamedTuple):
+    """When the filter is lost, how it searches, and how it weighs place fixes.
+
+    The values were chosen on KITTI sequences 00 and 02, and are checked by `make bench-roads`.
+    Those drives have no pictures: the ``fix_`` values were chosen by judgement, and are checked in
+    simulation.
+    """
+
+    start_outlier_share: float = 0.3
+    """The share of the first particles that assume the start is further out than it says."""
+    start_outlier_spread: float = 15.0
+    """Their least standard deviation (m)."""
+    min_fit: float = -1.8
+    """A mean log-likelihood below this says that the robot is not on the road it thinks."""
+    recent_legs: int = 4
+    """The legs in that mean, and the fewest between searches."""
+    trail_legs: int = 32
+    """The legs that a search drives again."""
+    max_unconfirmed: float = 500.0
+    """The unconfirmed distance (m) at the start, and the most that is left once a road fits."""
+    confirm_rate: float = 5
+    """Metres taken off it for each metre that fits."""
+    search_spread: float = 10.0
+    """The least standard deviation (m) of a search's particles."""
+    search_growth: float = 0.05
+    """More for each unconfirmed metre."""
+    max_search_spread: float = 70.0
+    """The most (m)."""
+    lost_bias_factor: float = 5
+    """How much wider the compass's bias is searched once the robot is lost."""
+    prior_log_odds: float = -4.0
+    """The log odds that a search is right and the filter wrong, before the trail is weighed."""
+    min_log_odds: float = -2
+    """A search that ends below these odds is dropped."""
+    max_log_odds: float = 3
+    """The cap on its odds, so that some of the old particles survive."""
+    unmapped_fit: float = -1.5
+    """The least log-likelihood of a leg against a search: the road may be missing from the map."""
+    lost_spread: float = 30.0
+    """The particles' spread (m) beyond which the robot is lost."""
+    lost_misfit: float = 100.0
+    """The distance (m) without a fitting road beyond which it is lost."""
+    unknown_heading: float = math.radians(30)
+    """The heading's standard deviation (rad) beyond which the pose is unknown."""
+    fix_reach: float = 15.0
+    """How far (m) a fix may be from the estimate, beyond three standard deviations."""
+    fix_sharp: float = 2.0
+    """A fix at least this accurate (m) may move particles as well as weigh them."""
+    fix_floor: float = 3e-5
+    """The probability density (1/m²) that the robot is somewhere the particles are not."""
+
+
+_P = RoadFilterParams()
+
+
 LEG = 5.0
 """Metres between updates. Nearer than that, the map's errors would be counted twice."""
-ORIGIN_RANGE = 10_000.0
-
-_DOUBTED_SHARE, _DOUBTED_SPREAD = 0.3, 15.0
-_MISFIT = -1.8
-"""A mean log likelihood below this says that the robot is not on the road it thinks."""
-_RECENT_LEGS, _TRAIL_LEGS = 4, 32
-_SEARCH, _SEARCH_GROWTH, _SEARCH_LIMIT = 10.0, 0.05, 70.0
-_UNCONFIRMED_AT_START = 500.0
-_LOG_ODDS_LOST = -4.0
-_UNMAPPED = -1.5
-"""The least a leg counts for against a rival: the road may just be missing from the map."""
-_LOST_SPREAD, _LOST_MISFIT, _VAGUE_HEADING = 30.0, 100.0, math.radians(30)
-_FIX_REACH, _VAGUE_FIX = 15.0, 2.0
-_FIX_ELSEWHERE = 3e-5
-"""Per square metre, the chance that the robot is really somewhere the particles are not."""
+_ORIGIN_RANGE = 10_000.0
+"""Metres from the frame's origin at which it is moved. Within this, float32 resolves a
+millimetre."""
 
 
 class PlaceFix(NamedTuple):
@@ -61,6 +105,8 @@ class RoadPosition(NamedTuple):
 
 
 class _DrivenLeg(NamedTuple):
+    """What a search needs to drive a leg again. ``fit`` is the log-likelihood that it had."""
+
     start: Mark
     end: Mark
     roads: Floats
@@ -70,6 +116,8 @@ class _DrivenLeg(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RoadBelief:
+    """The filter's whole state at ``mark``."""
+
     particles: Particles
     frame: Enu
     mark: Mark
@@ -78,11 +126,12 @@ class RoadBelief:
     """What z is counted from, until a road gives it."""
     trail: tuple[_DrivenLeg, ...] = ()
     """The last legs that were all driven inside a model."""
-    unconfirmed: float = _UNCONFIRMED_AT_START
+    unconfirmed: float = _P.max_unconfirmed
     """Metres since the path last fitted a road."""
     misfit: float = 0.0
     """Those of them that were driven inside a model."""
     searched: float = -math.inf
+    """The distance travelled (m) at the last search."""
     resets: int = 0
 
     @cached_property
@@ -91,9 +140,9 @@ class RoadBelief:
 
     @property
     def status(self) -> Status:
-        if self.summary.covariance[2, 2] > _VAGUE_HEADING**2:
+        if self.summary.covariance[2, 2] > _P.unknown_heading**2:
             return Status.UNKNOWN
-        lost = self.summary.spread > _LOST_SPREAD or self.misfit > _LOST_MISFIT
+        lost = self.summary.spread > _P.lost_spread or self.misfit > _P.lost_misfit
         return Status.LOST if lost else Status.TRACKING
 
     def at(self, mark: Mark) -> RoadPosition:
@@ -108,11 +157,11 @@ class RoadBelief:
 
 
 def begin(settings: RoadSettings, start: Start, mark: Mark, compass: bool, seed: int) -> RoadBelief:
-    """``compass`` says whether the marks' yaw is from east."""
+    """The first belief. ``compass`` says whether the marks' yaw is from east."""
     random, count = np.random.default_rng([seed, 1]), WIDE * settings.particles
     # A receiver among buildings is often much further out than it says.
-    doubted = random.random(count) < _DOUBTED_SHARE * settings.resetting
-    spread = np.where(doubted, max(_DOUBTED_SPREAD, 2 * start.accuracy), start.accuracy)
+    outlier = random.random(count) < _P.start_outlier_share * settings.resetting
+    spread = np.where(outlier, max(_P.start_outlier_spread, 2 * start.accuracy), start.accuracy)
     particles = Particles.scatter(settings, seed, 0, 0, spread)
     if start.yaw is not None:
         particles.particles[BIAS] = 2 * particles.particles[BIAS] + wrap(start.yaw - mark.yaw)
@@ -123,10 +172,10 @@ def begin(settings: RoadSettings, start: Start, mark: Mark, compass: bool, seed:
 
 def advance(old: RoadBelief, mark: Mark, models: tuple[RoadModel, ...]) -> RoadBelief:
     """Drive one leg, and weigh it by the first model that covers it, if any does."""
-    if math.hypot(*old.summary.mean[:Z]) > ORIGIN_RANGE:
+    if math.hypot(*old.summary.mean[:Z]) > _ORIGIN_RANGE:
         old = _move_origin(old)
-    particles, way = old.particles.copy(), mark.travelled - old.mark.travelled
-    new = replace(old, particles=particles, mark=mark, trail=(), unconfirmed=old.unconfirmed + way)
+    particles, step = old.particles.copy(), mark.travelled - old.mark.travelled
+    new = replace(old, particles=particles, mark=mark, trail=(), unconfirmed=old.unconfirmed + step)
     x, y, _ = old.at(mark).pose
     model = next((each for each in models if each.covers(old.frame, x, y)), None)
     if model is None:
@@ -134,13 +183,14 @@ def advance(old: RoadBelief, mark: Mark, models: tuple[RoadModel, ...]) -> RoadB
         return new
     roads = model.table(old.frame)
     leg = _DrivenLeg(old.mark, mark, roads, old.summary, particles.drive(old.mark, mark, roads))
-    trail = (*old.trail[1 - _TRAIL_LEGS :], leg)
-    if np.mean([each.fit for each in trail[-_RECENT_LEGS:]]) > _MISFIT:
-        # Wound down and not cleared: crossing a road by chance confirms little.
-        unconfirmed, misfit = (max(0, min(d, 500) - 5 * way) for d in (old.unconfirmed, old.misfit))
+    trail = (*old.trail[1 - _P.trail_legs :], leg)
+    if np.mean([each.fit for each in trail[-_P.recent_legs :]]) > _P.min_fit:
+        # Reduced and not cleared: crossing a road by chance confirms little.
+        capped = (min(each, _P.max_unconfirmed) for each in (old.unconfirmed, old.misfit))
+        unconfirmed, misfit = (max(0, each - _P.confirm_rate * step) for each in capped)
         return replace(new, trail=trail, unconfirmed=unconfirmed, misfit=misfit)
-    new = replace(new, trail=trail, misfit=old.misfit + way)
-    due = len(trail) >= _RECENT_LEGS and mark.travelled >= old.searched + _RECENT_LEGS * LEG
+    new = replace(new, trail=trail, misfit=old.misfit + step)
+    due = len(trail) >= _P.recent_legs and mark.travelled >= old.searched + _P.recent_legs * LEG
     return _reset(new) if due and particles.settings.resetting else new
 
 
@@ -153,50 +203,54 @@ def correct(old: RoadBelief, fix: PlaceFix) -> RoadBelief | None:
     x, y = particles.positions(old.mark, fix.mark)
     squares = (east - x) ** 2 + (north - y) ** 2
     density = np.exp(-squares.astype(np.float64) / (2 * variance)) / (math.tau * variance)
-    support = float(density @ particles.particles[WEIGHT])
-    if fix.accuracy > _VAGUE_FIX or not particles.settings.resetting:
-        particles.particles[WEIGHT] *= (density + _FIX_ELSEWHERE) / (support + _FIX_ELSEWHERE)
+    evidence = float(density @ particles.particles[WEIGHT])
+    if fix.accuracy > _P.fix_sharp or not particles.settings.resetting:
+        particles.particles[WEIGHT] *= (density + _P.fix_floor) / (evidence + _P.fix_floor)
         particles.resample_if_due()
         return replace(old, particles=particles)
+    # A sharp fix may fall between or outside the particles, so mix in copies moved onto it.
     moved = particles.particles.copy()
-    draws = np.random.default_rng(particles.draw()).normal(0, fix.accuracy, (2, len(x)))
+    draws = np.random.default_rng(particles.next_seed()).normal(0, fix.accuracy, (2, len(x)))
     moved[X] += east - x + draws[0]
     moved[Y] += north - y + draws[1]
-    particles.particles[WEIGHT] *= (density + 1e-20) / (support + 1e-20)
-    share = _FIX_ELSEWHERE / (_FIX_ELSEWHERE + support)
+    particles.particles[WEIGHT] *= (density + 1e-20) / (evidence + 1e-20)
+    share = _P.fix_floor / (_P.fix_floor + evidence)
     particles.mix(moved, share)
     return replace(old, particles=particles, resets=old.resets + (share > 0.5))
 
 
 def fix_reach(belief: RoadBelief) -> float:
     """How far from the estimate a recognised place may be."""
-    return _FIX_REACH + 3 * belief.summary.spread
+    return _P.fix_reach + 3 * belief.summary.spread
 
 
 def _reset(belief: RoadBelief) -> RoadBelief:
-    """Sensor resetting. Drive the trail again from all round, and keep what explains it better."""
+    """Sensor resetting: a second filter, scattered widely, drives the trail again.
+
+    Its particles are mixed in according to how much better they explain the trail.
+    """
     particles, trail = belief.particles, belief.trail
     mean = trail[0].before.mean
-    spread = min(_SEARCH + _SEARCH_GROWTH * belief.unconfirmed, _SEARCH_LIMIT)
-    rival = Particles.scatter(particles.settings, particles.draw(), mean[X], mean[Y], spread)
-    rival.particles[Z] = mean[Z]
+    spread = min(_P.search_spread + _P.search_growth * belief.unconfirmed, _P.max_search_spread)
+    second = Particles.scatter(particles.settings, particles.next_seed(), mean[X], mean[Y], spread)
+    second.particles[Z] = mean[Z]
     # Half keep what was learnt of the sensors; for the rest, that may be what went wrong.
-    learnt, afresh = rival.particles[:, ::2], rival.particles[:, 1::2]
-    learnt[SCALE] = mean[SCALE] + (learnt[SCALE] - 1) / 4
-    learnt[BIAS] = mean[BIAS] + learnt[BIAS] / 2
+    kept, afresh = second.particles[:, ::2], second.particles[:, 1::2]
+    kept[SCALE] = mean[SCALE] + (kept[SCALE] - 1) / 4
+    kept[BIAS] = mean[BIAS] + kept[BIAS] / 2
     if not belief.compass:
         afresh[BIAS] = np.linspace(-math.pi, math.pi, afresh.shape[1])
-    elif belief.misfit > _LOST_MISFIT:
-        afresh[BIAS] *= 5
-    log_odds = _LOG_ODDS_LOST
+    elif belief.misfit > _P.lost_misfit:
+        afresh[BIAS] *= _P.lost_bias_factor
+    log_odds = _P.prior_log_odds
     for leg in trail:
-        log_odds += rival.drive(leg.start, leg.end, leg.roads) - max(leg.fit, _UNMAPPED)
+        log_odds += second.drive(leg.start, leg.end, leg.roads) - max(leg.fit, _P.unmapped_fit)
     belief = replace(belief, searched=belief.mark.travelled)
-    if log_odds < -2:
+    if log_odds < _P.min_log_odds:
         return belief
-    if rival.has_height != particles.has_height:
-        rival.particles[Z] = particles.summary().mean[Z]
-    particles.mix(rival.particles, 1 / (1 + math.exp(-min(log_odds, 3))))
+    if second.has_height != particles.has_height:
+        second.particles[Z] = particles.summary().mean[Z]
+    particles.mix(second.particles, 1 / (1 + math.exp(-min(log_odds, _P.max_log_odds))))
     return replace(belief, resets=belief.resets + (log_odds > 0))
 
 

@@ -13,24 +13,67 @@ from ....ext import _roads
 from ..._config.roads import RoadSettings
 from .reckoning import Mark
 
+
+class RoadParticleParams(NamedTuple):
+    """The models of motion and measurement. Errors are standard deviations.
+
+    The random walks are far above the sensors' own noise, because they must also absorb the map's
+    errors and the corners that a vehicle cuts.
+
+    The values were chosen on KITTI sequences 00 and 02, and are checked by `make bench-roads`.
+    """
+
+    scale_error: float = 0.025
+    """The prior on the speed's scale, as a share."""
+    bias_error: float = math.radians(3)
+    """The prior on the yaw's bias (rad)."""
+    scatter_clip: float = 2.5
+    """Standard deviations at which scattered positions are clipped."""
+    along_walk: float = 0.06
+    """The random walk along the way (m per root metre)."""
+    across_walk: float = 0.03
+    """The random walk sideways (m per root metre)."""
+    scale_walk: float = 1.5e-4
+    """The scale's random walk (per root metre)."""
+    bias_walk: float = math.radians(0.06)
+    """The bias's random walk (rad per root metre)."""
+    bias_drift: float = math.radians(0.03)
+    """More of it (rad per root second): a gyro drifts while standing, too."""
+    side_share: float = 0.6
+    """The spread of the offset from the centre line, as a share of ``road_error``."""
+    side_length: float = 500.0
+    """The correlation length (m) of that offset."""
+    heading_error: float = math.radians(30)
+    """Between the headings of a leg and its road (rad)."""
+    slope_error: float = math.radians(3)
+    """Between their slopes (rad)."""
+    height_error: float = 2.0
+    """Between their heights (m)."""
+    tail_power: float = 1.6
+    """The exponent of the heavy-tailed likelihood; see ``_roads.weigh``."""
+    off_road: float = 0.02
+    """The likelihood far from any road, against 1 on one."""
+    height_gain: float = 0.3
+    """The share of the way to the road's height that a particle moves in a leg."""
+    height_quorum: float = 0.6
+    """The share of the weight that must be on roads with heights before the height is known."""
+    wide_spread: float = 6.0
+    """A cloud that is spread further (m) keeps ``WIDE`` times the particles."""
+    wide_scale_error: float = 0.006
+    """So does one whose scale is less certain than this."""
+    scale_jitter: float = 0.15
+    """Noise added to the scale on resampling, as a share of its spread."""
+
+
+_P = RoadParticleParams()
+
+
+# The rows of the particles: position (m), the factor on speed, the bias of yaw (rad), the offset
+# from the road's centre line (m), and weight.
 X, Y, Z, SCALE, BIAS, SIDE, WEIGHT = range(7)
 
-SCALE_SPREAD = 0.025
-BIAS_SPREAD = math.radians(3)
 WIDE = 4
-"""How many times the usual number of particles a scattered cloud has."""
-_FARTHEST = 2.5
-_SCATTERED, _SCALE_LEARNT, _STIR = 6.0, 0.006, 0.15
-
-# Random walks, each per root metre. They are far above the sensors' own noise, because they must
-# also absorb the map's errors and the corners that a vehicle cuts.
-_ALONG, _ACROSS, _SCALE_WALK, _BIAS_WALK = 0.06, 0.03, 1.5e-4, math.radians(0.06)
-_BIAS_DRIFT = math.radians(0.03)
-"""Per root second: a gyro drifts while standing, too."""
-_SIDE_SHARE, _SIDE_MEMORY = 0.6, 500.0
-
-_HEADING_ERROR, _SLOPE_ERROR, _HEIGHT_ERROR = math.radians(30), math.radians(3), 2.0
-_POWER, _OFF_ROAD, _SETTLING = 1.6, 0.02, 0.3
+"""How many times the usual number of particles a scattered cloud has, to cover its area."""
 
 
 class Summary(NamedTuple):
@@ -46,7 +89,8 @@ class Summary(NamedTuple):
 
 @dataclass(eq=False)
 class Particles:
-    """Its random numbers depend on ``seed`` alone, so a copy goes exactly the same way."""
+    """The particle set. Its random numbers depend on ``seed`` alone, so a copy evolves
+    identically."""
 
     settings: RoadSettings
     particles: Floats
@@ -59,31 +103,33 @@ class Particles:
     ) -> Particles:
         """A wide cloud round a point, which knows nothing of the sensors' errors yet."""
         count = WIDE * settings.particles
-        spreads = (0, 0, 0, SCALE_SPREAD, BIAS_SPREAD, _SIDE_SHARE * settings.road_error, 0)
+        spreads = (0, 0, 0, _P.scale_error, _P.bias_error, _P.side_share * settings.road_error, 0)
         draws = np.random.default_rng(seed).standard_normal((len(spreads), count))
         particles = draws * np.array(spreads)[:, None] + np.c_[[x, y, 0, 1, 0, 0, 1 / count]]
-        particles[:Z] += draws[:Z].clip(-_FARTHEST, _FARTHEST) * spread
+        particles[:Z] += draws[:Z].clip(-_P.scatter_clip, _P.scatter_clip) * spread
         return cls(settings, particles.astype(np.float32), seed + 1)
 
     def copy(self) -> Particles:
         return Particles(self.settings, self.particles.copy(), self.seed, self.has_height)
 
-    def draw(self) -> int:
+    def next_seed(self) -> int:
+        """Step a linear congruential generator, with Knuth's MMIX constants."""
         self.seed = (self.seed * 6364136223846793005 + 1442695040888963407) % (1 << 64)
         return self.seed >> 1
 
     def move(self, start: Mark, end: Mark) -> None:
-        way = end.travelled - start.travelled
-        root, kept = math.sqrt(way), math.exp(-way / _SIDE_MEMORY)
+        """The motion model: each particle takes the reckoned step with its own scale and bias."""
+        distance, seconds = end.travelled - start.travelled, max(end.stamp - start.stamp, 0)
+        root, kept = math.sqrt(distance), math.exp(-distance / _P.side_length)
         noise = (
-            _ALONG * root,
-            _ACROSS * root,
-            _SCALE_WALK * root,
-            math.sqrt(_BIAS_WALK**2 * way + _BIAS_DRIFT**2 * max(end.stamp - start.stamp, 0)),
-            _SIDE_SHARE * self.settings.road_error * math.sqrt(1 - kept**2),
+            _P.along_walk * root,
+            _P.across_walk * root,
+            _P.scale_walk * root,
+            math.sqrt(_P.bias_walk**2 * distance + _P.bias_drift**2 * seconds),
+            _P.side_share * self.settings.road_error * math.sqrt(1 - kept**2),
         )
         step = (end.x - start.x, end.y - start.y, end.z - start.z)
-        _roads.move(self.particles, step, noise, kept, self.draw())
+        _roads.move(self.particles, step, noise, kept, self.next_seed())
 
     def drive(self, start: Mark, end: Mark, roads: Floats) -> float:
         """Move, weigh and resample. Returns the leg's log likelihood: 0 for a perfect fit."""
@@ -98,17 +144,17 @@ class Particles:
     def _weigh(self, start: Mark, end: Mark, roads: Floats) -> float:
         heading = math.atan2(end.y - start.y, end.x - start.x)
         slope = math.atan2(end.z - start.z, start.distance(end))
-        height_error, settling = (_HEIGHT_ERROR, _SETTLING) if self.has_height else (1e9, 1.0)
-        errors = (self.settings.road_error, _HEADING_ERROR, _SLOPE_ERROR, height_error)
-        climbed = self.particles[Z].copy()
+        height_error, gain = (_P.height_error, _P.height_gain) if self.has_height else (1e9, 1.0)
+        errors = (self.settings.road_error, _P.heading_error, _P.slope_error, height_error)
+        reckoned = self.particles[Z].copy()
         likelihood, on_heights = _roads.weigh(
-            self.particles, roads, heading, slope, errors, _POWER, _OFF_ROAD, settling
+            self.particles, roads, heading, slope, errors, _P.tail_power, _P.off_road, gain
         )
         if not self.has_height:
             # Only a road gives the height: a receiver's may be from another datum, 100 m away.
-            self.has_height = on_heights > 0.6
-            usual = np.median(_roads.resample(self.particles, 99, self.draw())[Z])
-            self.particles[Z] = usual if self.has_height else climbed
+            self.has_height = on_heights > _P.height_quorum
+            usual = np.median(_roads.resample(self.particles, 99, self.next_seed())[Z])
+            self.particles[Z] = usual if self.has_height else reckoned
         return math.log(likelihood)
 
     def positions(self, start: Mark, end: Mark) -> tuple[Floats, Floats]:
@@ -146,11 +192,13 @@ class Particles:
         summary = self.summary()
         mean = summary.mean[SCALE]
         deviation = math.sqrt((self.particles[SCALE] - mean) ** 2 @ self.particles[WEIGHT])
-        wide = summary.spread > _SCATTERED or deviation > _SCALE_LEARNT
+        wide = summary.spread > _P.wide_spread or deviation > _P.wide_scale_error
         count = self.settings.particles * (WIDE if wide else 1)
-        self.particles = _roads.resample(self.particles, count, self.draw())
-        # The scale hardly walks, so copies would stay alike: stir them, keeping mean and variance.
-        stirred = np.random.default_rng(self.draw()).normal(0, _STIR * deviation, count)
-        self.particles[SCALE] = (
-            mean + (1 - _STIR**2) ** 0.5 * (self.particles[SCALE] - mean) + stirred
+        self.particles = _roads.resample(self.particles, count, self.next_seed())
+        # The scale has little process noise, so copies would stay alike. Jitter them by kernel
+        # smoothing, which keeps the mean and the variance.
+        jitter = np.random.default_rng(self.next_seed()).normal(
+            0, _P.scale_jitter * deviation, count
         )
+        shrink = (1 - _P.scale_jitter**2) ** 0.5
+        self.particles[SCALE] = mean + shrink * (self.particles[SCALE] - mean) + jitter

@@ -1,4 +1,4 @@
-"""The path that speed, yaw and pitch give when taken at their word."""
+"""Dead reckoning from speed, yaw and pitch, with no correction."""
 
 import math
 from collections import deque
@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...._common.geometry import wrap
 
 _MARKS_KEPT = 256
+"""About 13 s of odometry at 20 Hz: enough to look up when a picture was taken."""
 
 
 class Mark(NamedTuple):
@@ -24,6 +25,8 @@ class Mark(NamedTuple):
 
 
 class Reckoner:
+    """Integrates the path in three dimensions, and remembers its last few seconds."""
+
     def __init__(self) -> None:
         self.latest: Mark | None = None
         self._recent: deque[Mark] = deque(maxlen=_MARKS_KEPT)

@@ -11,21 +11,25 @@ from .estimator import PlaceFix, RoadBelief, advance, correct
 from .reckoning import Mark
 
 MAX_HISTORY = 48
-"""Entries, each with a copy of the particles."""
+"""Steps kept for replay. It bounds memory, since each holds a copy of the particles."""
 
 
 class _MotionStep(NamedTuple):
+    """A leg that ended at ``mark``, with the road models then at hand."""
+
     mark: Mark
     models: tuple[RoadModel, ...]
 
 
 class _FilterStep(NamedTuple):
+    """One input to the filter, and the belief that it led to."""
+
     event: _MotionStep | PlaceFix
     after: RoadBelief
 
 
 class DelayedFilter:
-    """Not for two threads at once. The beliefs that it hands out never change."""
+    """The road filter with its recent history. It is for one thread; its beliefs never change."""
 
     def __init__(self, first: RoadBelief) -> None:
         self._settings = first.particles.settings
@@ -49,13 +53,13 @@ class DelayedFilter:
             return Verdict.UNUSABLE
         if correct(before := history[first - 1].after, fix) is None:
             return Verdict.REJECTED
-        rival = None
+        replaced = None
         for index, (event, _) in enumerate(history):
             if isinstance(event, PlaceFix) and event.source == fix.source:
                 if event.accuracy < fix.accuracy or index == 0:
                     return Verdict.UNUSABLE
-                rival, first = event, min(first, index)
-        events = [entry.event for entry in history[first:] if entry.event is not rival]
+                replaced, first = event, min(first, index)
+        events = [entry.event for entry in history[first:] if entry.event is not replaced]
         del history[first:]
         for event in sorted([*events, fix], key=lambda each: each.mark.stamp):
             self._add(event)
