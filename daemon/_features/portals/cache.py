@@ -10,27 +10,31 @@ from ...._common.errors import WaypostError
 from ...._common.files import cause, read_bytes, write_atomic
 from ...._maps.blob import BLOB_LIMIT, Blob
 
-_OURS = re.compile(r"[0-9a-f]{64}\.(blob|part|head)")
-_DRAFT = re.compile(rf"\.{_OURS.pattern}\.draft")
+_ENTRY = re.compile(r"[0-9a-f]{64}\.(blob|part|head)")
+_DRAFT = re.compile(rf"\.{_ENTRY.pattern}\.draft")
 _MEMORY_LIMIT = 16 << 20
+"""Bytes kept in memory where the disk cannot be used, so that the daemon stays small."""
 
 
 class Cache:
-    """It blocks, and is for one thread. Without a folder, or where the disk fails, it keeps what
-    it can in memory. Whatever goes wrong is added to ``complaints``."""
+    """A least-recently-used store of blobs, partial downloads and each building's last index.
+
+    It blocks, and is for one thread. Without a folder, or where the disk fails, it keeps what it
+    can in memory. Whatever goes wrong is added to ``complaints``.
+    """
 
     def __init__(self, folder: Path | None, limit: int) -> None:
         self._folder, self._limit = folder, limit
         self._sizes: dict[str, int] = {}
         """Every entry, the least recently used first."""
-        self._store: dict[str, bytes] = {}
+        self._memory: dict[str, bytes] = {}
         self._failing = False
         self.pinned: Collection[str] = ()
-        """Hashes that are the last to go."""
+        """Hashes that are evicted last."""
         self.complaints: list[str] = []
         if folder:
             with contextlib.suppress(OSError):
-                self._take_stock(folder)
+                self._scan_folder(folder)
         self._make_room(0)
 
     @property
@@ -55,7 +59,7 @@ class Cache:
         self._write(f"{blob.sha256}.blob", data)
 
     def part(self, blob: Blob) -> bytes:
-        """What a cut transfer had brought. Only the hash of the whole can vouch for it."""
+        """What an interrupted download had fetched. It is unchecked until the whole is hashed."""
         return self._read(f"{blob.sha256}.part")
 
     def extend_part(self, blob: Blob, offset: int, data: bytes) -> None:
@@ -64,7 +68,7 @@ class Cache:
             return
         if offset == 0:
             self._write(name, data)
-        elif name in self._store or not self._folder:
+        elif name in self._memory or not self._folder:
             self._write(name, self._read(name) + data)
         else:
             del self._sizes[name]
@@ -82,13 +86,13 @@ class Cache:
         if self.head(building) != index:
             self._write(_head_name(building), f"1 {index.sha256} {index.size}\n".encode())
 
-    def _take_stock(self, folder: Path) -> None:
+    def _scan_folder(self, folder: Path) -> None:
         found = []
         for path in folder.iterdir():
             with contextlib.suppress(OSError):
                 if _DRAFT.fullmatch(path.name):
                     path.unlink()
-                elif _OURS.fullmatch(path.name):
+                elif _ENTRY.fullmatch(path.name):
                     status = path.stat()
                     found.append((status.st_mtime_ns, path.name, status.st_size))
         self._sizes = {name: size for _, name, size in sorted(found)}
@@ -97,8 +101,8 @@ class Cache:
         if name not in self._sizes:
             return b""
         self._sizes[name] = self._sizes.pop(name)
-        if name in self._store or not self._folder:
-            return self._store[name]
+        if name in self._memory or not self._folder:
+            return self._memory[name]
         try:
             return read_bytes(self._folder / name, BLOB_LIMIT)
         except WaypostError:
@@ -109,12 +113,12 @@ class Cache:
             self.complaints.append(f"A map of {len(data):,} bytes is larger than the whole cache.")
             return
         self._sizes.pop(name, None)
-        self._store.pop(name, None)
+        self._memory.pop(name, None)
         self._make_room(len(data))
         if not self._write_to_disk(name, data):
-            while self._store and sum(map(len, self._store.values())) + len(data) > _MEMORY_LIMIT:
-                self._remove(self._least_needed([n for n in self._sizes if n in self._store]))
-            self._store[name] = data
+            while self._memory and sum(map(len, self._memory.values())) + len(data) > _MEMORY_LIMIT:
+                self._remove(self._least_needed([n for n in self._sizes if n in self._memory]))
+            self._memory[name] = data
         self._sizes[name] = len(data)
 
     def _write_to_disk(self, name: str, data: bytes) -> bool:
@@ -138,7 +142,7 @@ class Cache:
         return min(names, key=lambda name: (name.endswith(".head"), name[:64] in self.pinned))
 
     def _remove(self, name: str) -> None:
-        self._store.pop(name, None)
+        self._memory.pop(name, None)
         if self._sizes.pop(name, None) is not None and self._folder:
             try:
                 (self._folder / name).unlink(missing_ok=True)

@@ -9,9 +9,12 @@ from ...._maps.building import Building, PortalTag
 from ...._maps.grid import Waypoint
 
 ANYWHERE = -1
+"""As a ``Crossing.entry``, matches every entry. No tag has a negative id."""
 
 
 class Destination(NamedTuple):
+    """A goal, and the sub-map that it is on."""
+
     map: str
     goal: Waypoint
 
@@ -25,12 +28,13 @@ class PortalLeg(NamedTuple):
 
 
 class Crossing(NamedTuple):
-    """On a sub-map, from the tag it was entered at (None: where the trip began; or ANYWHERE) to
-    a portal (None: the goal)."""
+    """A way across one sub-map, which may be found blocked."""
 
     map: str
     entry: int | None
+    """The tag it was entered at, None for where the trip began, or ``ANYWHERE``."""
     exit: int | None
+    """The portal it is left by, or None for the goal."""
 
 
 def shortest_route(
@@ -66,10 +70,7 @@ def shortest_route(
             if code == end and tag.id in to_goal:
                 onward[None] = to_goal[tag.id]
         for exit, metres in onward.items():
-            if (
-                Crossing(code, entered, exit) in blocked
-                or Crossing(code, ANYWHERE, exit) in blocked
-            ):
+            if any(Crossing(code, origin, exit) in blocked for origin in (entered, ANYWHERE)):
                 continue
             portal = submap.tag(exit)
             beyond = code if exit is None else portal.link if portal and portal.spots else None

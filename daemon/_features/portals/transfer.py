@@ -1,12 +1,15 @@
-"""Fetching and sending maps in checked chunks. The asker holds all the state of a transfer, so
-any hub can serve any chunk, and a cut transfer goes on from where it stopped."""
+"""Fetching and sending maps in checked chunks.
+
+The client holds all the state of a transfer, so any hub can serve any chunk, and an interrupted
+transfer resumes where it stopped.
+"""
 
 import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from ...._common.errors import WaypostError
+from ...._common.errors import Code, WaypostError
 from ...._common.geometry import STILL
 from ...._common.tasks import Task
 from ...._maps.blob import Blob
@@ -18,23 +21,30 @@ from ...._runtime.requests import Requester, UnavailableError
 
 T = TypeVar("T")
 
-_WINDOW = 4
-_SMALLEST_CHUNK = 1024
-_REPEAT, _TRY_SMALLER = 2.0, 4.0
-_BRISK = 1.0
-"""Seconds for a round of chunks, beyond which fewer are asked for at once."""
-_DAMAGED_CHUNKS = 8
-_COMMIT_PATIENCE = 600.0
+_MAX_WINDOW = 4
+"""Chunks asked for at once: enough to hide the round trip without crowding the link."""
+_MIN_CHUNK = 1024
+"""Bytes. Below this, a message's own overhead outweighs what is gained."""
+_RETRY, _SHRINK = 2.0, 4.0
+"""Seconds without an answer before a request is repeated, and before a smaller chunk is tried."""
+_FAST_ROUND = 1.0
+"""Seconds. A window of chunks that arrives sooner is doubled; a slower one drops to one chunk."""
+_MAX_DAMAGED, _MAX_SETBACKS = 8, 3
+"""Damaged chunks in a row, and chunks that the hub loses, at which retrying is given up."""
+_MAX_COMMIT_TIME = 600.0
+"""The longest wait (s) for the hub to accept a building, however many maps it has."""
 
 
 def settled(future: Future[T]) -> Task[T]:
-    """For a future that has a deadline of its own."""
+    """Wait for a future that has a deadline of its own."""
     while not future.done():
         yield STILL
     return future.result()
 
 
 class Transfers:
+    """The client of the hub's map store. Its methods are tasks, so none blocks the loop."""
+
     def __init__(self, hub: Requester, clock: Callable[[], float], timeout: float) -> None:
         """A transfer is given up after ``timeout`` seconds without progress."""
         self._hub, self._clock, self.timeout = hub, clock, timeout
@@ -48,10 +58,10 @@ class Transfers:
     def current(
         self, building: str, version: str | None = None, timeout: float | None = None
     ) -> Task[Blob]:
-        """The name of a building's index."""
+        """The hash and size of a building's index."""
         answer = yield from self.ask(map_store.CURRENT, map_store.Which(building, version), timeout)
         if answer.index is None:
-            raise WaypostError(f"The hub has no building {building}.")
+            raise WaypostError(f"The hub has no building {building}.", Code.NO_BUILDING)
         return answer.index
 
     def download(
@@ -66,7 +76,8 @@ class Transfers:
             data = yield from self._download(building, blob, bytearray(held), keep)
             if Blob.of(data) == blob:
                 return data
-        raise WaypostError(f"The hub's copy of {blob.sha256[:12]} does not match its hash.")
+        text = f"The hub's copy of {blob.sha256[:12]} does not match its hash."
+        raise WaypostError(text, Code.HUB_UNAVAILABLE)
 
     def upload(self, building: str, data: bytes) -> Task[None]:
         blob = Blob.of(data)
@@ -74,14 +85,15 @@ class Transfers:
         def put(offset: int, size: int) -> Future[Answer[map_store.Held]]:
             chunk = data[offset : offset + size]
             body = map_store.Put(building, blob, offset, zlib.crc32(chunk))
-            return self._hub.ask(map_store.PUT, body, chunk, timeout=self.timeout, retry=_REPEAT)
+            return self._hub.ask(map_store.PUT, body, chunk, timeout=self.timeout, retry=_RETRY)
 
         held, size, setbacks = (yield from settled(put(0, 0))).body.size, CHUNK_LIMIT, 0
         while held < blob.size:
-            answer, size = yield from self._race(put(held, size), size, put, held, blob)
+            answer, size = yield from self._await_chunk(put(held, size), size, put, held, blob)
             setbacks += answer.body.size <= held
-            if setbacks > 3:
-                raise WaypostError("The hub keeps losing what it has been sent.")
+            if setbacks > _MAX_SETBACKS:
+                text = "The hub keeps losing what it has been sent."
+                raise WaypostError(text, Code.HUB_UNAVAILABLE)
             held = answer.body.size
 
     def push(
@@ -104,16 +116,16 @@ class Transfers:
             yield from self.upload(draft.code, data)
         old = base.sha256 if base else None
         commit = Commit(draft.code, Blob.of(index), old, force, robots, list(uploaders), seen)
-        # The hub surveys every map first, which takes as long as the building is large.
-        patience = min(self.timeout + 10 * len(draft.maps), _COMMIT_PATIENCE)
-        return (yield from self.ask(map_store.COMMIT, commit, patience))
+        # The hub surveys every map first, so allow 10 s for each.
+        timeout = min(self.timeout + 10 * len(draft.maps), _MAX_COMMIT_TIME)
+        return (yield from self.ask(map_store.COMMIT, commit, timeout))
 
     def _download(
         self, building: str, blob: Blob, data: bytearray, keep: Callable[[int, bytes], object]
     ) -> Task[bytes]:
         def get(offset: int, size: int) -> Future[Answer[map_store.Chunk]]:
             body = map_store.Get(building, blob.sha256, offset, size)
-            return self._hub.ask(map_store.GET, body, timeout=self.timeout, retry=_REPEAT)
+            return self._hub.ask(map_store.GET, body, timeout=self.timeout, retry=_RETRY)
 
         size, width, damaged = CHUNK_LIMIT, 1, 0
         while (before := len(data)) < blob.size:
@@ -121,8 +133,8 @@ class Transfers:
             window = [get(offset, size) for offset in range(before, blob.size, size)[:width]]
             try:
                 for asked in window:
-                    chunk, size = yield from self._race(asked, size, get, len(data), blob)
-                    if not _is_whole(chunk, min(size, blob.size - len(data))):
+                    chunk, size = yield from self._await_chunk(asked, size, get, len(data), blob)
+                    if not _is_intact(chunk, min(size, blob.size - len(data))):
                         damaged += 1
                         break
                     data += chunk.blob
@@ -134,12 +146,13 @@ class Transfers:
                     asked.cancel()
                 if before < len(data) < blob.size:
                     keep(before, bytes(data[before:]))
-            if damaged >= _DAMAGED_CHUNKS:
-                raise WaypostError(f"A chunk has arrived damaged {damaged} times running.")
-            width = min(2 * width, _WINDOW) if self._clock() < began + _BRISK else 1
+            if damaged >= _MAX_DAMAGED:
+                text = f"A chunk has arrived damaged {damaged} times running."
+                raise WaypostError(text, Code.HUB_UNAVAILABLE)
+            width = min(2 * width, _MAX_WINDOW) if self._clock() < began + _FAST_ROUND else 1
         return bytes(data)
 
-    def _race(
+    def _await_chunk(
         self,
         first: Future[T],
         size: int,
@@ -149,26 +162,26 @@ class Transfers:
     ) -> Task[tuple[T, int]]:
         """The answer for a chunk, and the size that got through.
 
-        A chunk may be too large for the broker or the link, so ever smaller ones join it. But it
-        is not withdrawn: a hub that is merely busy would then work only for askers who had gone.
+        A chunk may be too large for the broker or the link, so ever smaller ones are asked for too.
+        Earlier requests stay open: a hub that is only busy would otherwise spend its time on
+        requests that had been cancelled.
         """
-        entrants, step = {size: first}, min(_TRY_SMALLER, self.timeout / 5)
+        requests, step = {size: first}, min(_SHRINK, self.timeout / 5)
         due = self._clock() + step
         try:
-            while not (done := [size for size, each in entrants.items() if each.done()]):
-                if self._clock() >= due and size > _SMALLEST_CHUNK:
-                    size, due = max(size // 4, _SMALLEST_CHUNK), due + step
-                    entrants[size] = ask(offset, size)
+            while not (done := [size for size, each in requests.items() if each.done()]):
+                if self._clock() >= due and size > _MIN_CHUNK:
+                    size, due = max(size // 4, _MIN_CHUNK), due + step
+                    requests[size] = ask(offset, size)
                 yield STILL
-            return entrants[done[0]].result(), done[0]
+            return requests[done[0]].result(), done[0]
         except UnavailableError as error:
-            raise UnavailableError(
-                f"The transfer was cut at {offset:,} of {blob.size:,} bytes. {error}"
-            ) from error
+            text = f"The transfer was cut at {offset:,} of {blob.size:,} bytes. {error}"
+            raise UnavailableError(text, Code.HUB_UNAVAILABLE) from error
         finally:
-            for each in entrants.values():
+            for each in requests.values():
                 each.cancel()
 
 
-def _is_whole(chunk: Answer[map_store.Chunk], size: int) -> bool:
+def _is_intact(chunk: Answer[map_store.Chunk], size: int) -> bool:
     return len(chunk.blob) == size and zlib.crc32(chunk.blob) == chunk.body.crc32
