@@ -18,16 +18,18 @@ from ..._common.errors import WaypostError
 from ..._common.files import cause
 from ..._common.geometry import Pose, Twist
 from ...drivers._readings import Odometry, Scan
-from .frames import Frames, frame_name, matrix_of, planar
-from .log import MOST_RANGES, Log, Overrides, cleaned, fan, plausible
+from .frames import TransformTree, frame_name, matrix_of, planar
+from .log import MAX_RANGES, Log, Overrides, cleaned, fan, plausible
 
 _SCAN, _ODOMETRY = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/Odometry"
 _TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
-_SURVEYED = 2000
+_LOOKAHEAD = 2000
 """How many transform messages are read in advance, to learn the tree of frames."""
 
 
 class Bag(Log):
+    """Reads one scan topic, with odometry from its own topic or else from the transforms."""
+
     def __init__(self, path: Path, overrides: Overrides, suffix: str) -> None:
         """``suffix`` is the usual one for what the file holds, or empty for a folder."""
         super().__init__(path, overrides)
@@ -37,7 +39,10 @@ class Bag(Log):
         started = False
         try:
             store = get_typestore(Stores.ROS2_HUMBLE)
-            with self._named() as path, AnyReader([path], default_typestore=store) as self._reader:
+            with (
+                self._named() as path,
+                AnyReader([path], default_typestore=store) as self._reader,
+            ):
                 for reading in self._readings():
                     started = True
                     yield reading
@@ -50,7 +55,8 @@ class Bag(Log):
 
     @contextlib.contextmanager
     def _named(self) -> Iterator[Path]:
-        """The library tells the format from the name alone."""
+        """The bag under a name with the usual suffix, since the library tells the format by
+        that."""
         if self.path.suffix == self._suffix:
             yield self.path
             return
@@ -65,7 +71,7 @@ class Bag(Log):
             raise WaypostError(f"{self.path} has no topic of type sensor_msgs/LaserScan.")
         odometry = self._topic(_ODOMETRY, self.overrides.odometry_topic, "odom", "--odom-topic")
         transforms = [c for c in self._reader.connections if c.msgtype in _TRANSFORMS]
-        self._survey(scans, odometry, transforms)
+        self._learn_frames(scans, odometry, transforms)
         if not odometry and self._base in self._frames.parents:
             odometry = transforms
         for kind, message, received in self._messages(scans + odometry):
@@ -76,11 +82,12 @@ class Bag(Log):
                 elif kind == _ODOMETRY:
                     yield _odometry(message, received)
                 else:
-                    yield from self._base_moves(message, received)
+                    yield from self._odometry_from_transforms(message, received)
             except ValueError:
                 self.skipped["messages"] += 1
 
     def _topic(self, kind: str, wanted: str | None, usual: str, option: str) -> list[Connection]:
+        """The connections of the ``wanted`` topic, or else of the likeliest one of this type."""
         found = [c for c in self._reader.connections if c.msgtype == kind and c.msgcount]
         topics = sorted({c.topic for c in found}, key=lambda t: (not t.endswith(usual), len(t), t))
         if wanted:
@@ -102,19 +109,17 @@ class Bag(Log):
                 continue
             yield connection.msgtype, message, received
 
-    def _survey(
+    def _learn_frames(
         self, scans: list[Connection], odometry: list[Connection], transforms: list[Connection]
     ) -> None:
-        """Learn how the frames hang together, and which of them is the robot."""
-        self._frames = frames = Frames()
+        """Build the tree of frames, and find which of them is the robot's base."""
+        self._frames = frames = TransformTree()
         static = [c for c in transforms if c.topic.endswith("static")]
         for connections in (static, [c for c in transforms if c not in static]):
-            for _, message, _ in islice(self._messages(connections), _SURVEYED):
+            for _, message, _ in islice(self._messages(connections), _LOOKAHEAD):
                 for stamped in message.transforms:
-                    try:
+                    with contextlib.suppress(ValueError):
                         frames.add(stamped)
-                    except ValueError:
-                        continue
         self._base = ""
         for _, message, _ in islice(self._messages(odometry), 1):
             self._base = frame_name(message.child_frame_id)
@@ -124,8 +129,8 @@ class Bag(Log):
             driven = [name for name in above if "odom" in frames.parents.get(name, "")]
             named = [name for name in above if name.endswith(("base_link", "base_footprint"))]
             # Odometry may call the robot by a name that the transforms do not use.
-            stranger = frames.between(self._base, scanner) is None and (driven or named)
-            if stranger or not self._base:
+            unconnected = frames.between(self._base, scanner) is None and (driven or named)
+            if unconnected or not self._base:
                 self._base = (driven or named[::-1] or above)[0]
         self._mounts: dict[str, tuple[Pose, bool]] = {}
         self.skipped.clear()
@@ -145,7 +150,7 @@ class Bag(Log):
 
     def _scan(self, message: Any, received: int) -> Scan:
         count = len(message.ranges)
-        if count > MOST_RANGES or not plausible(message.angle_min, message.angle_increment):
+        if count > MAX_RANGES or not plausible(message.angle_min, message.angle_increment):
             raise ValueError("not a scan")
         angles = (message.angle_min + message.angle_increment * np.arange(count)).astype(np.float32)
         if self.overrides.field_of_view and count:
@@ -155,7 +160,7 @@ class Bag(Log):
         ranges = cleaned(message.ranges, message.range_min, reach)
         return Scan(_stamp(message, received), -angles if flipped else angles, ranges, reach, mount)
 
-    def _base_moves(self, message: Any, received: int) -> Iterator[Odometry]:
+    def _odometry_from_transforms(self, message: Any, received: int) -> Iterator[Odometry]:
         for stamped in message.transforms:
             if frame_name(stamped.child_frame_id) == self._base:
                 matrix = matrix_of(stamped.transform.translation, stamped.transform.rotation)

@@ -17,10 +17,12 @@ from ..._common.errors import WaypostError
 from ..._common.files import cause, encoding_of
 from ..._common.geometry import Floats, Pose, wrap
 from ...drivers._readings import Odometry, Scan
-from .log import MOST_RANGES, Log, cleaned, fan, plausible, stepped
+from .log import MAX_RANGES, Log, cleaned, fan, plausible, stepped
 
-_LONGEST_LINE = 1 << 20
+_MAX_LINE = 1 << 20
+"""Characters read as one line, so that a file without line ends cannot fill memory."""
 _DEFAULT_MAX_RANGE = 80.0
+"""Metres, where the log does not say. A SICK LMS reports no return as just over this."""
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -32,6 +34,8 @@ _STEP, _SPAN = "laser_front_laser_resolution", "laser_front_laser_fov"
 
 
 class CarmenLog(Log):
+    """Reads FLASER or ROBOTLASER1 lines, whichever comes first, with ODOM and PARAM lines."""
+
     def __iter__(self) -> Iterator[Odometry | Scan]:
         self._params: dict[str, float] = {}
         self._angles: Floats = np.empty(0, np.float32)
@@ -69,7 +73,7 @@ class CarmenLog(Log):
             stream, started = unpack(file) if unpack else file, False
             try:
                 text = io.TextIOWrapper(stream, encoding_of(stream.peek(4)[:4]), "replace")
-                while line := text.readline(_LONGEST_LINE):
+                while line := text.readline(_MAX_LINE):
                     self.progress, started = file.tell() / size if size else None, True
                     yield line.rstrip("\x1a")
             except (EOFError, OSError, UnicodeError, zlib.error, lzma.LZMAError) as error:
@@ -89,14 +93,14 @@ class CarmenLog(Log):
                 self.warn(f"PARAM {words[0]} has no usable value, and is ignored.")
 
     def _odom(self, words: list[str]) -> None:
-        """A pose, three of motion, and the times."""
+        """The fields are a pose, three numbers of motion, and the times."""
         try:
             self._odometry = _pose(words[:3] if len(words) > 3 else [])
         except ValueError:
             self.skipped["odometry lines"] += 1
 
     def _flaser(self, words: list[str]) -> tuple[Odometry, Scan]:
-        """n, the ranges, the laser's pose, the robot's pose, a time, a host and a time."""
+        """The fields are n, n ranges, the laser's pose, the robot's, a time, a host and a time."""
         ranges, rest = _counted(words)
         if len(rest) not in (8, 9):
             raise ValueError("torn")
@@ -108,7 +112,8 @@ class CarmenLog(Log):
         return self._readings(rest[6], _pose(rest[3:6]), self._angles, ranges, reach, mount)
 
     def _robot_laser(self, words: list[str]) -> tuple[Odometry, Scan]:
-        """Seven of geometry, ranges, remissions, two poses, five of motion, and the times."""
+        """The fields are seven of geometry, ranges, remissions, two poses, five of motion, and the
+        times."""
         first, _, step, reach = map(float, words[1:5])
         ranges, rest = _counted(words[7:])
         _, rest = _counted(rest)
@@ -121,6 +126,7 @@ class CarmenLog(Log):
         return self._readings(rest[-3], robot, angles, ranges, reach, robot.to(_pose(rest[:3])))
 
     def _fan(self, count: int) -> Floats:
+        """The beams' angles, from the user's option or else from the PARAM lines."""
         if self.overrides.field_of_view:
             return fan(count, self.overrides.field_of_view)
         step, span = self._params.get(_STEP), self._params.get(_SPAN)
@@ -153,7 +159,7 @@ class CarmenLog(Log):
 def _counted(words: list[str]) -> tuple[Floats, list[str]]:
     """A count and so many numbers, and the words after them."""
     count = int(words[0])
-    if not 0 <= count <= min(len(words) - 1, MOST_RANGES):
+    if not 0 <= count <= min(len(words) - 1, MAX_RANGES):
         raise ValueError("torn")
     return np.array(words[1 : count + 1], float), words[count + 1 :]
 

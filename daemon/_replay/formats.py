@@ -15,6 +15,8 @@ _BAGS = {_MCAP: ".mcap", b"#ROSBAG": ".bag", b"SQLite format": ".db3"}
 
 
 class _RecordedLog(Log):
+    """One of Waypost's own recordings."""
+
     def __iter__(self) -> Iterator[Odometry | Scan]:
         from .._features.recording.reader import read
 

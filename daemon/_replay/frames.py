@@ -9,7 +9,8 @@ import numpy as np
 from ..._common.geometry import Floats, Pose
 from .log import plausible
 
-_DEEPEST = 64
+_DEPTH = 64
+"""Frames in one chain: more than a real robot has. It bounds the work on a damaged bag."""
 
 
 def matrix_of(position: Any, rotation: Any) -> Floats:
@@ -40,7 +41,9 @@ def frame_name(text: str) -> str:
     return text.lstrip("/")
 
 
-class Frames:
+class TransformTree:
+    """Each frame's parent, and its latest pose there."""
+
     def __init__(self) -> None:
         self.parents: dict[str, str] = {}
         self._matrices: dict[str, Floats] = {}
@@ -53,7 +56,7 @@ class Frames:
     def ancestry(self, frame: str) -> dict[str, Floats]:
         """The frame's pose in itself and in each frame above it, nearest first."""
         found: dict[str, Floats] = {frame: np.eye(4)}
-        while frame in self.parents and self.parents[frame] not in found and len(found) < _DEEPEST:
+        while frame in self.parents and self.parents[frame] not in found and len(found) < _DEPTH:
             found[self.parents[frame]] = self._matrices[frame] @ found[frame]
             frame = self.parents[frame]
         return found

@@ -12,7 +12,10 @@ import numpy as np
 from ..._common.geometry import Floats, Pose
 from ...drivers._readings import Odometry, Scan
 
-MOST_RANGES = 20_000
+MAX_RANGES = 20_000
+"""Beams in a scan: more than any planar lidar gives, so a larger count is damage."""
+_MAX_WARNINGS = 20
+"""Warnings kept, so that a badly damaged log does not fill the terminal."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Log:
         raise NotImplementedError
 
     def warn(self, text: str) -> None:
-        if text not in self.warnings and len(self.warnings) < 20:
+        if text not in self.warnings and len(self.warnings) < _MAX_WARNINGS:
             self.warnings.append(text)
 
 
@@ -59,7 +62,7 @@ def fan(count: int, field_of_view: float) -> Floats:
 
 
 def stepped(count: int, step: float) -> Floats:
-    """With an even count, the last beam falls one step short of mirroring the first."""
+    """The angles of beams ``step`` degrees apart. With an even count, the left has one fewer."""
     angles: Floats = np.radians((np.arange(count) - count // 2) * step).astype(np.float32)
     return angles
 
@@ -74,4 +77,5 @@ def cleaned(ranges: Floats, min_range: float, max_range: float) -> Floats:
 
 
 def plausible(*numbers: float) -> bool:
+    """Whether all are finite and could be lengths or Unix times."""
     return all(abs(number) < 1e11 for number in numbers)

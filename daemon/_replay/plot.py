@@ -18,9 +18,12 @@ from ..._protocol.robot import Status
 from .player import Step
 from .score import Score
 
-_MOST_POINTS = 20_000
-_MOST_PIXELS = 1500
-_LEAP = 3.0
+_MAX_POINTS = 20_000
+"""Poses kept for the path: more than the picture can show apart."""
+_MAX_PIXELS = 1500
+"""Cells a side to which the map is shrunk: about the width of the picture."""
+_MAX_STEP = 3.0
+"""Metres between poses beyond which the path is not joined up, since the pose has jumped."""
 
 
 class TrajectoryPlot:
@@ -35,7 +38,7 @@ class TrajectoryPlot:
         if self._seen % self._stride == 0:
             self._points.append((step.pose.x, step.pose.y, step.status == Status.TRACKING))
         self._seen += 1
-        if len(self._points) > _MOST_POINTS:
+        if len(self._points) > _MAX_POINTS:
             self._points, self._stride = self._points[::2], 2 * self._stride
 
     def save(self, grid: Grid, title: str, score: Score | None) -> None:
@@ -62,7 +65,7 @@ class TrajectoryPlot:
     def _draw_path(self, axes: Axes) -> None:
         x, y, tracking = np.array(self._points, float).reshape(-1, 3).T
         sure = tracking > 0
-        joined = sure & (np.hypot(np.diff(x, prepend=x[:1]), np.diff(y, prepend=y[:1])) < _LEAP)
+        joined = sure & (np.hypot(np.diff(x, prepend=x[:1]), np.diff(y, prepend=y[:1])) < _MAX_STEP)
         axes.plot(np.where(joined, x, np.nan), y, color="#0072b2", lw=1, label="estimate")
         axes.plot(x[sure][-1:], y[sure][-1:], "o", color="#0072b2", label="end")
         if not sure.all():
@@ -71,7 +74,7 @@ class TrajectoryPlot:
 
 def _draw_map(axes: Axes, grid: Grid) -> None:
     # Shrink by keeping the walls: sampling would lose those one cell thick.
-    stride = math.ceil(max(grid.cells.shape) / _MOST_PIXELS)
+    stride = math.ceil(max(grid.cells.shape) / _MAX_PIXELS)
     cells, walls = grid.cells[::stride, ::stride].copy(), grid.cells == OCCUPIED
     for axis in (0, 1):
         walls = np.logical_or.reduceat(walls, np.arange(0, walls.shape[axis], stride), axis)

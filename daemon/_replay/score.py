@@ -7,8 +7,9 @@ import numpy as np
 from ..._common.geometry import Floats, Pose, wrap
 
 TOLERANCE = 0.02
-"""How far apart in time (s) a scan and a reference pose may be."""
+"""How far apart in time (s) a scan and a reference pose may be: 1 cm at 0.5 m/s."""
 _FAR = 0.5
+"""The error (m) that ``share_beyond_half_m`` counts."""
 
 
 class Score:

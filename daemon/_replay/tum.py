@@ -11,7 +11,8 @@ from ..._common.files import read_text
 from ..._common.geometry import Floats, Pose
 from .log import plausible
 
-_LIMIT = 256 << 20
+_MAX_BYTES = 256 << 20
+"""The largest file, since it is read whole: some millions of poses."""
 
 
 def tum_line(stamp: float, pose: Pose) -> str:
@@ -22,7 +23,7 @@ def tum_line(stamp: float, pose: Pose) -> str:
 def read_tum(path: Path) -> Floats:
     """Rows of time, x, y and yaw, in order of time."""
     rows, heading = array("d"), True
-    for number, line in enumerate(read_text(path, _LIMIT).splitlines(), 1):
+    for number, line in enumerate(read_text(path, _MAX_BYTES).splitlines(), 1):
         words = line.partition("#")[0].replace(",", " ").split()
         if not words:
             continue

@@ -10,6 +10,7 @@ SPREAD = 0.6
 """From the sheet's centre to the marker's (left) and the code's (right), in side lengths."""
 PREFIX = "ride1:"
 _MARKERS = 1000
+"""How many markers the family has."""
 
 
 def marker_of(name: str) -> int:

@@ -18,8 +18,11 @@ from .belief import Entry, Snapshot
 _POINT = [
     m.PackedField(name, 4 * i, m.FLOAT32) for i, name in enumerate(("x", "y", "angle", "range"))
 ]
-_MAP_SIDE = 1000
-_PIXELS_LIMIT = 1 << 25
+"""The layout of one point of a scan: four float32 (m and rad), of four bytes each."""
+_MAX_MAP_SIDE = 1000
+"""Cells a side to which a map is shrunk, since every file holds a copy."""
+_MAX_PIXELS = 1 << 25
+"""The largest picture that is decoded, so that a damaged header cannot fill memory."""
 
 KINDS: dict[str, type[m.RecordedMessage]] = {
     "odometry": m.OdometryMessage,
@@ -59,6 +62,8 @@ def encode(entry: Entry, time: m.Time) -> Iterator[tuple[str, m.RecordedMessage]
 
 
 class Decoder:
+    """Turns messages back into readings. It holds a depth picture until its frame comes."""
+
     def __init__(self) -> None:
         self._depth: m.PictureMessage | None = None
 
@@ -136,7 +141,7 @@ def _belief_messages(belief: Snapshot, time: m.Time) -> Iterator[tuple[str, m.Re
 
 def _map_message(grid: Grid, time: m.Time) -> m.RecordedMessage:
     """For looking at only: a large map is shrunk, keeping its walls."""
-    step = math.ceil(max(grid.cells.shape) / _MAP_SIDE)
+    step = math.ceil(max(grid.cells.shape) / _MAX_MAP_SIDE)
     shades = np.zeros(256, np.uint8)
     shades[[FREE, UNKNOWN, OCCUPIED]] = 0, 50, 100
     cells = shades[grid.cells]
@@ -159,7 +164,7 @@ def _pixels(data: bytes) -> Any:
 
     try:
         with Image.open(io.BytesIO(data), formats=("JPEG", "PNG")) as picture:
-            if picture.width * picture.height > _PIXELS_LIMIT:
+            if picture.width * picture.height > _MAX_PIXELS:
                 raise ValueError("the picture is too large")
             return np.array(picture)
     except Image.DecompressionBombError as error:

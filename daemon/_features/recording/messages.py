@@ -19,9 +19,12 @@ FORMAT_KEY = "waypost"
 """In each channel's metadata, with the version as its value."""
 
 UINT8, FLOAT32 = 1, 7
+"""Values of Foxglove's ``NumericType``."""
 
 
 class Time(Struct):
+    """Unix time, in Foxglove's form."""
+
     sec: Annotated[int, Meta(ge=0, le=1 << 40)]
     nsec: Annotated[int, Meta(ge=0, le=999_999_999)]
 
@@ -36,17 +39,23 @@ class Time(Struct):
 
 
 class Vector2(Struct):
+    """``foxglove.Vector2``."""
+
     x: float
     y: float
 
 
 class Vector3(Struct):
+    """``foxglove.Vector3``."""
+
     x: float = 0.0
     y: float = 0.0
     z: float = 0.0
 
 
 class Quaternion(Struct):
+    """``foxglove.Quaternion``."""
+
     x: float = 0.0
     y: float = 0.0
     z: float = 0.0
@@ -54,6 +63,8 @@ class Quaternion(Struct):
 
 
 class Placement(Struct):
+    """``foxglove.Pose``: a position and orientation in space."""
+
     position: Vector3
     orientation: Quaternion
 
@@ -69,18 +80,24 @@ class Placement(Struct):
 
 
 class PackedField(Struct):
+    """``foxglove.PackedElementField``: where one number lies in each packed point or cell."""
+
     name: str
     offset: int
     type: int
 
 
 class RecordedMessage(Struct):
+    """The base of all messages. ``schema`` is the name under which MCAP files their type."""
+
     timestamp: Time
 
     schema: ClassVar[str]
 
 
 class Transform(RecordedMessage):
+    """The pose of a child frame in its parent."""
+
     schema = "foxglove.FrameTransform"
     parent_frame_id: str
     child_frame_id: str
@@ -89,11 +106,15 @@ class Transform(RecordedMessage):
 
 
 class OdometryMessage(Transform):
+    """The robot's pose in the odometry frame, with its speed (m/s) and turn rate (rad/s)."""
+
     v: float
     w: float
 
 
 class PoseInFrame(RecordedMessage):
+    """The estimated pose on the map."""
+
     schema = "foxglove.PoseInFrame"
     frame_id: str
     pose: Placement
@@ -113,6 +134,8 @@ class ScanMessage(RecordedMessage):
 
 
 class PictureMessage(RecordedMessage):
+    """A compressed picture. Depth is a 16-bit PNG, in millimetres."""
+
     schema = "foxglove.CompressedImage"
     frame_id: str
     data: bytes
@@ -120,11 +143,15 @@ class PictureMessage(RecordedMessage):
 
 
 class FrameMessage(PictureMessage):
+    """A camera's picture, with its calibration and mount."""
+
     lens: Lens
     mount: Mount
 
 
 class MapMessage(RecordedMessage):
+    """The map, for display only."""
+
     schema = "foxglove.Grid"
     frame_id: str
     pose: Placement
@@ -137,6 +164,8 @@ class MapMessage(RecordedMessage):
 
 
 class GpsMessage(RecordedMessage):
+    """A ``GpsFix``. ``altitude`` is 0 unless ``has_altitude``."""
+
     schema = "foxglove.LocationFix"
     frame_id: str
     latitude: float
@@ -149,6 +178,8 @@ class GpsMessage(RecordedMessage):
 
 
 class AttitudeMessage(RecordedMessage):
+    """An ``Attitude``, in radians."""
+
     schema = "waypost.Attitude"
     roll: float
     pitch: float
@@ -157,6 +188,8 @@ class AttitudeMessage(RecordedMessage):
 
 
 class BaseMessage(RecordedMessage, omit_defaults=True):
+    """A ``BaseStatus``."""
+
     schema = "waypost.BaseStatus"
     bumper: bool
     cliff: bool

@@ -18,11 +18,14 @@ from ....drivers._readings import Reading
 from .codec import KINDS, Decoder
 from .messages import FORMAT_KEY, VERSION, RecordedMessage
 
-RECORD_LIMIT = 64 << 20
+_MAX_RECORD = 64 << 20
+"""Bytes in a record or an unpacked chunk, so that a damaged length cannot fill memory."""
 
 _MAGIC = b"\x89MCAP0\r\n"
 _HEADER, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 0x01, 0x04, 0x05, 0x06, 0x0F
+"""Opcodes of records, from the MCAP specification."""
 _MESSAGE_HEAD = 22
+"""Bytes before a message's data: its channel, sequence number and two times."""
 
 _logger = logging.getLogger(__name__)
 
@@ -35,7 +38,7 @@ def is_recording(path: Path) -> bool:
         if not head.startswith(_MAGIC + bytes([_HEADER])):
             return False
         fields = io.BytesIO(head[len(_MAGIC) + 9 :])
-        profile, library = _sized(fields), _sized(fields)
+        profile, library = _prefixed(fields), _prefixed(fields)
     except (OSError, ValueError, struct.error):
         return False
     return not profile and b"waypost" in library
@@ -79,12 +82,13 @@ def read(
 
 
 def _kind_of(channel: bytes, kinds: Collection[str], path: Path) -> type[RecordedMessage] | None:
+    """The type of a channel's messages, or None if they are not wanted."""
     fields = io.BytesIO(channel[4:])
-    topic, _, pairs = _sized(fields), _sized(fields), _sized(fields)
+    topic, _, pairs = _prefixed(fields), _prefixed(fields), _prefixed(fields)
     fields, metadata = io.BytesIO(pairs), {}
     while fields.tell() < len(pairs):
-        key = _sized(fields).decode()
-        metadata[key] = _sized(fields).decode()
+        key = _prefixed(fields).decode()
+        metadata[key] = _prefixed(fields).decode()
     if FORMAT_KEY not in metadata:
         return None
     if metadata[FORMAT_KEY] != VERSION:
@@ -103,23 +107,25 @@ def _unchunked(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
 
 
 def _records(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
+    """Each record's opcode and body, up to the first that is torn."""
     while len(head := file.read(9)) == 9:
         code, size = struct.unpack("<BQ", head)
         # After a power cut the end of a file is often zeros.
-        if not code or size > RECORD_LIMIT or len(body := file.read(size)) < size:
+        if not code or size > _MAX_RECORD or len(body := file.read(size)) < size:
             return
         yield code, body
 
 
 def _unpack(chunk: bytes) -> bytes | None:
+    """A chunk's records, or None if it is damaged."""
     import lz4.frame
     import zstandard
 
     try:
         size, checksum = struct.unpack_from("<QI", chunk, 16)
         fields = io.BytesIO(chunk[28:])
-        method, content = _sized(fields), fields.read()[8:]
-        if size > RECORD_LIMIT:
+        method, content = _prefixed(fields), fields.read()[8:]
+        if size > _MAX_RECORD:
             return None
         if method == b"zstd":
             content = zstandard.ZstdDecompressor().stream_reader(content).read(size)
@@ -130,7 +136,8 @@ def _unpack(chunk: bytes) -> bytes | None:
     return content if len(content) == size and checksum in (0, zlib.crc32(content)) else None
 
 
-def _sized(fields: BinaryIO) -> bytes:
+def _prefixed(fields: BinaryIO) -> bytes:
+    """The next field, which starts with its length."""
     (size,) = struct.unpack("<I", fields.read(4))
     if len(data := fields.read(size)) < size:
         raise ValueError("a field runs past the end of its record")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import os
 import re
 import shutil
@@ -17,6 +16,7 @@ import msgspec
 from .... import __version__
 from ...._common.errors import WaypostError
 from ...._common.files import cause
+from ...._common.timing import Periodic
 from ...._maps.grid import SiteMap
 from ...._protocol.topic import encode as to_json
 from .belief import Entry
@@ -24,37 +24,43 @@ from .belief import Entry
 if TYPE_CHECKING:
     from .messages import RecordedMessage
 
-_PARTS = 4
-_CHUNK = 32 << 10  # A crash loses the chunk being filled: about a second of lidar.
-_INDEX_SHARE = 0.1  # Of a file, kept for the summary that ends it.
+_FILES = 4
+"""The cap is shared by so many files, so deleting the oldest loses a quarter of the recording."""
+_CHUNK = 32 << 10
+"""Bytes in an MCAP chunk. A crash loses the one being filled: about a second of lidar."""
+_INDEX_SHARE = 0.1
+"""The share of a file that is kept free for the summary that ends it."""
 _SYNC_SECONDS = 5.0
+"""Seconds between syncs: what a power cut can lose, weighed against wear of an SD card."""
 DISK_RESERVE = 100_000_000
+"""Bytes left free on the disk, so that the robot can still store its state and updates."""
 
 
 class Recorder:
+    """Writes entries to numbered files, and deletes the oldest to stay under ``cap`` bytes."""
+
     def __init__(self, folder: Path, robot: str, cap: int, epoch: float) -> None:
         """``epoch`` is the Unix time of the monotonic clock's zero; it stays, whatever NTP does."""
         self._folder, self._robot, self._cap, self._epoch = folder, robot, cap, epoch
-        self._part: _OpenFile | None = None
+        self._current: _OpenFile | None = None
         self._map: SiteMap | None = None
-        self._synced = -math.inf
+        self._syncing = Periodic(_SYNC_SECONDS)
 
     def write(self, entries: Iterable[Entry], now: float, last: bool = False) -> str | None:
-        """Returns the name of the file being written. After an error the recorder is spent."""
+        """Returns the name of the file being written. After an error, make a new recorder."""
         try:
             for entry in entries:
                 self._add(entry, now)
-            if (part := self._part) is None:
+            if (current := self._current) is None:
                 return None
             if last:
                 self._finish()
             else:
-                part.file.flush()
-                if now >= self._synced + _SYNC_SECONDS:
-                    self._synced = now
-                    os.fsync(part.file.fileno())
+                current.file.flush()
+                if self._syncing.due(now):
+                    os.fsync(current.file.fileno())
                     self._check_room()
-            return part.name
+            return current.name
         except OSError as error:
             with contextlib.suppress(OSError):
                 self._finish()
@@ -70,18 +76,18 @@ class Recorder:
         moment = Time.of(self._epoch + stamp)
         packed = [(topic, message, to_json(message)) for topic, message in encode(entry, moment)]
         size = sum(len(data) for *_, data in packed)
-        room = self._cap / _PARTS * (1 - _INDEX_SHARE) - _CHUNK
+        room = self._cap / _FILES * (1 - _INDEX_SHARE) - _CHUNK
         if size > room:
             raise OSError("one reading is too large for `max_megabytes`")
-        if self._part and self._part.file.tell() + size > room:
+        if self._current and self._current.file.tell() + size > room:
             self._finish()
-        if self._part is None:
-            self._part = self._begin(stamp)
+        if self._current is None:
+            self._current = self._begin(stamp)
             if self._map and entry is not self._map:  # So that each file can be viewed alone.
                 for topic, message in encode(self._map, moment):
-                    self._part.add(topic, message, to_json(message))
+                    self._current.add(topic, message, to_json(message))
         for topic, message, data in packed:
-            self._part.add(topic, message, data)
+            self._current.add(topic, message, data)
 
     def _begin(self, stamp: float) -> _OpenFile:
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -91,7 +97,7 @@ class Recorder:
         older = sorted((int(match[1]), path) for match, path in found if match)
         used = sum(path.stat().st_size for _, path in older)
         for _, path in older:
-            if used <= self._cap - self._cap / _PARTS:
+            if used <= self._cap - self._cap / _FILES:
                 break
             used -= path.stat().st_size
             path.unlink()
@@ -105,12 +111,14 @@ class Recorder:
             raise OSError(f"less than {DISK_RESERVE // 10**6} MB of the disk is free")
 
     def _finish(self) -> None:
-        part, self._part = self._part, None
-        if part:
-            part.finish()
+        current, self._current = self._current, None
+        if current:
+            current.finish()
 
 
 class _OpenFile:
+    """The MCAP file being written, with a channel for each topic seen so far."""
+
     def __init__(self, path: Path) -> None:
         from mcap.writer import Writer
 

@@ -37,6 +37,7 @@ def differences(local: Tables, pushed: Tables, tables: Tables, replaces: bool) -
 
 
 def _leaves(tables: Tables, above: Key = ()) -> Iterator[tuple[Key, str]]:
+    """Each key that holds a value, with that value as JSON."""
     for name, value in tables.items():
         if isinstance(value, dict) and value:
             yield from _leaves(value, (*above, name))

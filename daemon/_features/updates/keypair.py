@@ -13,7 +13,8 @@ from ...._protocol.updates import SealingKey
 
 
 class KeyPair(Struct, frozen=True):
-    """With the public half stored too, only the first start needs the library."""
+    """An X25519 key pair. The public half is stored too, so that later starts need not load
+    ``cryptography``."""
 
     version: Literal[1]
     public: SealingKey
@@ -21,7 +22,7 @@ class KeyPair(Struct, frozen=True):
 
 
 def load_or_make(path: Path) -> KeyPair:
-    """Raises rather than replace a file, or give a key that the next start would not have."""
+    """The stored key, or a new one. Raises if the file is damaged, or a new one cannot be saved."""
     try:
         return parse_json(read_bytes(path, MESSAGE_LIMIT), KeyPair)
     except WaypostError as error:

@@ -18,33 +18,44 @@ from ...._common.errors import WaypostError
 from ...._protocol.updates import Outcome, Result, Tables, Update
 from .overlay import merge
 
-_HISTORY, _OUTCOMES = 8, 24
+_MAX_HISTORY, _MAX_OUTCOMES = 8, 24
+"""Revisions kept to roll back to, and outcomes kept to report. They bound the file's size."""
 
 
 class Revision(Struct, frozen=True):
+    """All the pushed tables, as they stood after the update with this number."""
+
     number: int = 0
     tables: Tables = {}
 
 
 class Trial(Struct, frozen=True):
+    """A revision on probation."""
+
     revision: Revision
     digest: str
     undoes: bool
+    """Whether it is a rollback, which takes its revision out of the history when confirmed."""
     excused: tuple[str, ...]
     """Devices that did not work before it either."""
     started: bool = False
+    """Whether a daemon has run with it. If so, the next start rolls it back."""
 
 
 class Ledger(Struct, frozen=True):
+    """The content of the file. It is immutable: each step returns a new one."""
+
     version: Literal[1] = 1
     seen: int = 0
+    """The highest update number so far. Anything up to it is a replay."""
     confirmed: Revision = Revision()
     history: tuple[Revision, ...] = ()
     trial: Trial | None = None
     outcomes: tuple[Outcome, ...] = ()
     keys: tuple[str, ...] = ()
+    """Trusted keys that were pushed."""
     keys_replace: tuple[str, ...] = ()
-    """The local keys when ``keys`` was pushed. Whoever edits those takes the robot back."""
+    """The local keys when ``keys`` was pushed. If those are edited, ``keys`` no longer counts."""
 
     @property
     def in_force(self) -> Revision:
@@ -63,7 +74,7 @@ class Ledger(Struct, frozen=True):
         return self.history[-1].tables
 
     def noting(self, digest: str, number: int, result: Result, reason: str | None = None) -> Ledger:
-        outcomes = (*self.outcomes, Outcome(digest, number, result, reason))[-_OUTCOMES:]
+        outcomes = (*self.outcomes, Outcome(digest, number, result, reason))[-_MAX_OUTCOMES:]
         return replace(self, seen=max(self.seen, number), outcomes=outcomes)
 
     def trying(self, trial: Trial) -> Ledger:
@@ -74,7 +85,7 @@ class Ledger(Struct, frozen=True):
         history = self.history[:-1] if self.trial.undoes else (*self.history, self.confirmed)
         noted = self.noting(self.trial.digest, self.trial.revision.number, "confirmed")
         return replace(
-            noted, confirmed=self.trial.revision, history=history[-_HISTORY:], trial=None
+            noted, confirmed=self.trial.revision, history=history[-_MAX_HISTORY:], trial=None
         )
 
     def rolling_back(self, reason: str) -> Ledger:

@@ -54,6 +54,7 @@ def breaches(local: Config, new: Config, folder: Path) -> Iterator[tuple[Key, st
 def _is_loosened(
     name: str, own: dict[str, Any] | None, new: dict[str, Any] | None, folder: Path
 ) -> bool:
+    """Whether a device that the motor gate relies on would be changed, removed or added."""
     if own and own.get("driver") not in _HARMLESS_DRIVERS:
         return new is None or any(own.get(k) != new.get(k) for k in {*own, *new} - {*_WIRING})
     if new is None:

@@ -21,16 +21,18 @@ _PORTAL_TARGETS = ("servers", "building", "map")
 
 
 def map_breaches(local: Config, new: Config) -> Iterator[tuple[Key, str]]:
+    """Each pushed key that would loosen the local map or masks, and a sentence that says so."""
     if local.map and new.map:
-        yield from _in_the_map(local.map, new.map, local.robot.max_speed)
-        yield from _off_the_map(local, new)
+        yield from _loosened(local.map, new.map, local.robot.max_speed)
+        yield from _leading_off(local, new)
     elif local.map:
         yield ("map",), "`map` cannot be removed over the air."
     elif local.portals and new.map:
         yield ("map",), "`map` cannot be pushed: it would displace the hub's maps and their masks."
 
 
-def _off_the_map(local: Config, new: Config) -> Iterator[tuple[Key, str]]:
+def _leading_off(local: Config, new: Config) -> Iterator[tuple[Key, str]]:
+    """Settings of portals and rides that could take the robot off its own map."""
     leads_off = "it could take the robot off its own map and masks."
     if new.portals and not local.portals:
         yield ("portals",), f"`portals` cannot be added over the air: {leads_off}"
@@ -44,7 +46,8 @@ def _off_the_map(local: Config, new: Config) -> Iterator[tuple[Key, str]]:
         yield ("hitchhiking", "take_rides") if own else ("hitchhiking",), reason
 
 
-def _in_the_map(own: MapSettings, new: MapSettings, top_speed: float) -> Iterator[tuple[Key, str]]:
+def _loosened(own: MapSettings, new: MapSettings, top_speed: float) -> Iterator[tuple[Key, str]]:
+    """Changes to ``[map]`` that replace the map or loosen a mask."""
     names = ["file", *["keepout"] * bool(own.keepout), *_SPEED_KEYS * bool(own.speed)]
     if not (changed := [name for name in names if getattr(own, name) != getattr(new, name)]):
         return
@@ -52,7 +55,7 @@ def _in_the_map(own: MapSettings, new: MapSettings, top_speed: float) -> Iterato
         return  # No daemon can start with it, and the attempt says why.
     before = _load(own)
     for name in changed:
-        if before is None or not _keeps(name, before, after, top_speed):
+        if before is None or not _is_as_strict(name, before, after, top_speed):
             verb = "replaced by another map" if name == "file" else "loosened"
             yield ("map", name), f"`map.{name}` cannot be {verb} over the air."
 
@@ -64,7 +67,7 @@ def _load(settings: MapSettings) -> SiteMap | None:
         return None
 
 
-def _keeps(name: str, own: SiteMap, new: SiteMap, top_speed: float) -> bool:
+def _is_as_strict(name: str, own: SiteMap, new: SiteMap, top_speed: float) -> bool:
     if name == "file":
         # Even more walls will not do: they can shift the robot's pose against its masks.
         return _aligned(own.grid, new.grid) and np.array_equal(own.grid.cells, new.grid.cells)

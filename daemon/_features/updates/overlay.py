@@ -20,6 +20,7 @@ def merge(base: Tables, top: Tables, keep_nulls: bool = False) -> Tables:
 
 
 def without(tables: Tables, key: Key) -> Tables:
-    """With that key gone, or else whatever stands in the place of a table above it."""
+    """The tables without that key. A value that stands where one of its tables should is
+    removed."""
     inner, rest = tables.get(key[0]), {k: v for k, v in tables.items() if k != key[0]}
     return rest | {key[0]: without(inner, key[1:])} if key[1:] and isinstance(inner, dict) else rest

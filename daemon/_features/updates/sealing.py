@@ -23,7 +23,7 @@ from .signing import to_bytes, to_text
 _PURPOSE = "waypost sealed tables 1"
 _SCHEME = "x25519:"
 _NONCE = bytes(12)
-"""Constant, as each cipher's key is made for one message."""
+"""Twelve zero bytes. A constant nonce is safe, since each key encrypts one message."""
 _BLOCK = 256
 """Bytes. Tables are padded to a multiple, so that a password's length does not show."""
 

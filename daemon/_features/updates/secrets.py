@@ -30,7 +30,7 @@ def has_secrets(tables: Tables, beneath: Tables) -> bool:
 
 
 def exposing(updates: Iterable[Signed], beneath: Tables) -> Iterator[Update]:
-    """Those that hold a secret in clear, whoever signed them."""
+    """The updates that hold a secret in clear. Their signatures are not checked."""
     for signed in updates:
         with suppress(WaypostError):
             if has_secrets((update := parse_json(signed.update.encode(), Update)).tables, beneath):

@@ -19,15 +19,18 @@ from ...._protocol.updates import Signed, Tables, Update
 from ..._config.config import Config
 from ..._config.local import LocalFile
 from .keypair import KeyPair, load_or_make
-from .ledger import Ledger, Trial
+from .ledger import Ledger, Revision, Trial
 from .limits import breaches
 from .overlay import merge, without
 from .secrets import public
 
-_LIMIT = 4 << 20
+_MAX_BYTES = 4 << 20
+"""The largest ledger that is read or written, since it is held in memory whole."""
 
 
 class ConfigStore:
+    """Verifies updates, takes them through the ledger, and gives the configuration in force."""
+
     def __init__(self, local: LocalFile, check: Callable[[Config], None]) -> None:
         """``check`` raises for a configuration that could not start."""
         self.local, self._check = local, check
@@ -39,7 +42,7 @@ class ConfigStore:
         """The robot's own tables and the confirmed ones that count, both without secrets."""
         self._path = Path(local.config.robot.state_dir or local.folder, "config.json")
         try:
-            self.ledger = parse_json(read_bytes(self._path, _LIMIT), Ledger, _LIMIT)
+            self.ledger = parse_json(read_bytes(self._path, _MAX_BYTES), Ledger, _MAX_BYTES)
         except WaypostError as error:
             self.ledger = Ledger()
             if not isinstance(error.__cause__, FileNotFoundError | NotADirectoryError):
@@ -65,14 +68,14 @@ class ConfigStore:
                     self._commit(replace(self.ledger, trial=replace(trial, started=True)))
                 except WaypostError as error:
                     self.roll_back(str(error))
-        self._find_keypair()
-        self._show()
+        self._load_keypair()
+        self._update_shown()
         return self.current()
 
     def current(self) -> Config:
         """The local file may have been tightened since a push, and then it wins."""
         try:
-            return self._laid(self._allowed(self.ledger.in_force.tables, self.notices))
+            return self._overlaid(self._allowed(self.ledger.in_force.tables, self.notices))
         except WaypostError as error:
             self.notices.append(f"Only the robot's own file counts. {error}")
             return self.local.config
@@ -81,8 +84,8 @@ class ConfigStore:
         local = LocalFile(self.local.path)
         self._check(local.config)
         self.local = local
-        self._find_keypair()
-        self._show()
+        self._load_keypair()
+        self._update_shown()
         return self.current()
 
     def take(
@@ -90,7 +93,9 @@ class ConfigStore:
     ) -> Config | None:
         """Deal with one update, and return the configuration that is now on trial, if any.
 
-        Raises for an update that proves no right to be here. That leaves no trace on disk.
+        Raises for one that is not properly signed, is for another robot or is replayed. That leaves
+        no trace on disk. ``excused`` names devices that do not work now, and ``is_live`` says
+        whether a configuration can be applied without a restart.
         """
         # The library costs memory, and most days nothing is pushed.
         from .sealing import unseal
@@ -111,8 +116,8 @@ class ConfigStore:
                 )
             else:
                 tables = ledger.tables_after(unseal(update, self.keypair), self._pushed())
-                config = self._vetted(tables)
-                revision = replace(ledger.confirmed, number=update.number, tables=tables)
+                config = self._validated(tables)
+                revision = Revision(update.number, tables)
                 undoes = update.kind == "rollback"
                 ledger = ledger.trying(Trial(revision, digest, undoes, excused, is_live(config)))
         except WaypostError as error:
@@ -126,11 +131,12 @@ class ConfigStore:
             self._commit(self.ledger.confirming())
         except WaypostError as error:
             return self.roll_back(str(error))
-        self._show()
+        self._update_shown()
         return None
 
     def roll_back(self, reason: str) -> Config:
-        """Even with no disk this holds, as a trial that was started is never started again."""
+        """End the trial. This holds even if it cannot be stored, since a started trial is never
+        started again."""
         self.ledger = self.ledger.rolling_back(reason)
         self.notices.append(f"Update {self.ledger.outcomes[-1].number} is rolled back. {reason}")
         try:
@@ -139,14 +145,14 @@ class ConfigStore:
             self.notices.append(str(error))
         return self.current()
 
-    def _find_keypair(self) -> None:
+    def _load_keypair(self) -> None:
         try:
             if self.keys:
                 self.keypair = load_or_make(self._path.with_name("sealing-key.json"))
         except WaypostError as error:
             self.notices.append(f"No secret can be pushed to this robot. {error}")
 
-    def _show(self) -> None:
+    def _update_shown(self) -> None:
         self.shown = public(self.local.tables, {}), public(self._pushed(), self.local.tables)
 
     def _pushed(self) -> Tables:
@@ -158,7 +164,7 @@ class ConfigStore:
     def _allowed(self, tables: Tables, notices: list[str]) -> Tables:
         """What the robot's own file leaves of pushed tables. The reasons go into ``notices``."""
         # Taking one key away can make another count, such as the scale of a mask.
-        while found := list(breaches(self.local.config, self._laid(tables), self.local.folder)):
+        while found := list(breaches(self.local.config, self._overlaid(tables), self.local.folder)):
             before = tables
             for key, reason in found:
                 tables = without(tables, key)
@@ -168,24 +174,25 @@ class ConfigStore:
         return tables
 
     def _rotated(self, update: Update, signer: str) -> Ledger:
+        """The ledger with the update's keys as the trusted ones."""
         if signer not in update.keys:
             raise WaypostError("A key cannot remove itself: sign that step with the new key.")
         assert self.local.config.updates
         own = self.local.config.updates.trusted_keys
         return replace(self.ledger, keys=update.keys, keys_replace=own)
 
-    def _vetted(self, tables: Tables) -> Config:
-        config = self._laid(tables)
+    def _validated(self, tables: Tables) -> Config:
+        config = self._overlaid(tables)
         if reasons := [why for _, why in breaches(self.local.config, config, self.local.folder)]:
             raise WaypostError(" ".join(reasons))
         self._check(config)
         return config
 
-    def _laid(self, tables: Tables) -> Config:
+    def _overlaid(self, tables: Tables) -> Config:
         return self.local.convert(merge(self.local.tables, tables), "The pushed configuration")
 
     def _commit(self, ledger: Ledger) -> None:
         data = encode(ledger)
-        parse_json(data, Ledger, _LIMIT)  # Never write what the next start could not read.
+        parse_json(data, Ledger, _MAX_BYTES)  # Never write what the next start could not read.
         write_atomic(self._path, data, 0o600)
         self.ledger = ledger
