@@ -27,7 +27,7 @@ def require(module: str, fix: str) -> Any:
 
 
 def refusal(path: Path, error: OSError, if_absent: str) -> DeviceError:
-    """The error for a device file that would not open."""
+    """The error for a device file that would not open. ``if_absent`` is a missing one's fix."""
     if isinstance(error, FileNotFoundError):
         return DeviceError(f"{path} does not exist.", if_absent)
     if isinstance(error, PermissionError):
@@ -38,7 +38,7 @@ def refusal(path: Path, error: OSError, if_absent: str) -> DeviceError:
 
 
 def check_access(path: Path, if_absent: str) -> None:
-    """For libraries that fail without saying why."""
+    """Raise if a device file cannot be opened. Call it before a library that would not say why."""
     try:
         os.close(os.open(path, os.O_RDWR | os.O_NONBLOCK | os.O_NOCTTY))
     except OSError as error:

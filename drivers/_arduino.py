@@ -22,6 +22,8 @@ _NUMBER = re.compile(rb"(?:^|\n)(\d{3,7})\r\n\Z")
 
 
 class ArduinoSettings(ControllerSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "arduino"``."""
+
     baud: Baud = 57600
     frame: Annotated[float, Meta(ge=0.001, le=1)] = 0.033
     """The period of the sketch's PID loop (s)."""
@@ -53,6 +55,8 @@ def parse_counts(reply: bytes) -> tuple[int, int] | None:
 
 
 class Arduino(Controller[ArduinoSettings]):
+    """Drives two motors, and reads their encoders, by the sketch's text commands."""
+
     Settings = ArduinoSettings
     kind = "the ros_arduino_bridge sketch"
     # The first CR ends whatever came before.

@@ -12,20 +12,28 @@ from msgspec import Meta
 from .._common.errors import WaypostError
 from .._common.health import Health
 from ._driver import DeviceError
-from ._encoder import Diameter, Lapse, Speed, Wheel, travel
+from ._encoder import Diameter, HeldWarning, Speed, Wheel, travel
 from ._i2c import Address, I2cDriver, I2cSettings
 from ._samples import WheelTravel
 
 COUNTS = 4096
+"""Counts in one turn of the magnet: the angle has 12 bits."""
 
+# Registers, and the magnet's bits in the status register, from the data sheet.
 _STATUS, _RAW_ANGLE = 0x0B, 0x0C
 _FOUND, _WEAK, _STRONG = 0x20, 0x10, 0x08
+
 _INTERVAL, _STATUS_SECONDS = 0.02, 0.2
-_FLICKER = 2  # Counts by which the angle of a standing wheel may waver.
+"""Seconds between reads of the angle, in which the magnet must make under half a turn, and between
+reads of the status."""
+_FLICKER = 2
+"""Counts by which a standing wheel's angle may vary. It is the dead band of the output."""
 _MAGNET_FIX = "Centre a diametrically magnetised magnet 0.5 to 3 mm above the chip."
 
 
 class As5600Settings(I2cSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "as5600"``."""
+
     address: Address = 0x36
     wheel: Wheel
     wheel_diameter: Diameter
@@ -41,12 +49,12 @@ def decode(data: bytes) -> int:
 
 
 def step(old: int, new: int, expected: int = 0) -> int:
-    """Of the ways from one angle to another, the nearest to ``expected``."""
+    """The signed counts from one angle to another, with the whole turns nearest to ``expected``."""
     return (new - old - expected + COUNTS // 2) % COUNTS - COUNTS // 2 + expected
 
 
 def magnet(status: int) -> Health | None:
-    """Raises if there is none, and warns if it is badly placed."""
+    """A warning if the status shows the magnet badly placed. Raises if it shows none."""
     if not status & _FOUND:
         raise DeviceError("It finds no magnet.", _MAGNET_FIX)
     if status & (_WEAK | _STRONG):
@@ -57,6 +65,8 @@ def magnet(status: int) -> Health | None:
 
 
 class As5600(I2cDriver[As5600Settings]):
+    """Polls the angle and unwraps it into the wheel's travel."""
+
     Settings = As5600Settings
     gives = (WheelTravel,)
     interval = _INTERVAL
@@ -73,7 +83,7 @@ class As5600(I2cDriver[As5600Settings]):
                 "Put it on the wheel's own shaft, or lower `top_speed`."
             )
         self._total = self._steady = 0
-        self._late = Lapse(
+        self._late = HeldWarning(
             "It was read too late to be sure of whole turns.",
             "Lighten the load on the processor or on the I2C bus.",
         )

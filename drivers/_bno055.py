@@ -15,23 +15,29 @@ from ._driver import DeviceError
 from ._i2c import Address, I2cDriver, I2cSettings
 from ._samples import Inertial
 
+# Registers of page 0, and then operating modes, from the data sheet.
 _ID, _PAGE, _DATA, _CALIBRATION = 0x00, 0x07, 0x14, 0x35
 _UNITS, _MODE, _POWER, _TRIGGER = 0x3B, 0x3D, 0x3E, 0x3F
 _CONFIG, _IMU, _NDOF = 0x00, 0x08, 0x0C
-_RATE_LIMIT = math.radians(1500)  # A flipped top bit adds 2048 °/s.
-_REVIEW_EVERY = 50
+
+_RATE_LIMIT = math.radians(1500)
+"""The most rad/s in a valid sample. No robot turns so fast, and a flipped top bit adds 2048 °/s."""
+_CHECK_EVERY = 50
+"""Reads (a second's worth) between checks of the calibration and of the share of bad samples."""
 
 _CORRUPT = Health(
     True,
     "Many of its readings are corrupt, as when a Pi mishandles I2C clock stretching.",
     "Use a software bus (`dtoverlay=i2c-gpio`) and set `bus` to its number.",
 )
-_NO_NORTH = Health(
+_UNCALIBRATED = Health(
     True, "Its compass is not calibrated.", "Turn the robot about, away from iron and magnets."
 )
 
 
 class Bno055Settings(I2cSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "bno055"``."""
+
     address: Address = 0x28
     compass: bool = False
     """Whether to use the magnetometer. Motors and steel floors mislead it."""
@@ -53,6 +59,8 @@ def decode(stamp: float, data: bytes) -> Inertial | None:
 
 
 class Bno055(I2cDriver[Bno055Settings]):
+    """Polls the chip's turn rates and fused orientation, and filters out corrupt reads."""
+
     Settings = Bno055Settings
     gives = (Inertial,)
     interval = 0.02
@@ -80,7 +88,7 @@ class Bno055(I2cDriver[Bno055Settings]):
         self._check_mode("It does not start measuring.")
         self._recent: deque[Inertial] = deque(maxlen=3)
         self._reads = self._bad = 0
-        self._knows_north, self.warning = False, None
+        self._compass_calibrated, self.warning = False, None
 
     def read(self) -> Sequence[Inertial]:
         stamp, data = time.monotonic(), self.sample(_DATA, 20)
@@ -89,14 +97,14 @@ class Bno055(I2cDriver[Bno055Settings]):
             return ()
         sample = decode(stamp, data) if data else None
         self._reads, self._bad = self._reads + 1, self._bad + (sample is None)
-        if self._reads == _REVIEW_EVERY:
-            self._review()
+        if self._reads == _CHECK_EVERY:
+            self._update_health()
         if sample is None:
             return ()
         self._recent.append(sample)
         if len(self._recent) < 3:
             return ()
-        # A bit flipped in a low byte is a plausible 8 °/s. Only its neighbours give it away.
+        # A median of three: a bit flipped in a low byte adds 8 °/s, which no range check finds.
         x, y, z = (sorted(one.rate[axis] for one in self._recent)[1] for axis in range(3))
         return (self._oriented(replace(self._recent[1], rate=(x, y, z))),)
 
@@ -108,18 +116,20 @@ class Bno055(I2cDriver[Bno055Settings]):
         super().close()
 
     def _oriented(self, sample: Inertial) -> Inertial:
-        if not self._knows_north or sample.orientation is None:
+        if not self._compass_calibrated or sample.orientation is None:
             return sample
         half, (w, x, y, z) = self.settings.heading_offset / 2, sample.orientation
         c, s = math.cos(half), math.sin(half)
         turned = (c * w - s * z, c * x - s * y, c * y + s * x, c * z + s * w)
         return replace(sample, orientation=turned, absolute=True)
 
-    def _review(self) -> None:
+    def _update_health(self) -> None:
         if self.settings.compass and (levels := self.sample(_CALIBRATION, 1)):
-            self._knows_north = levels[0] >> 6 > 0 and levels[0] & 3 >= 2
-        self.warning = _NO_NORTH if self.settings.compass and not self._knows_north else None
-        if self._bad > _REVIEW_EVERY // 10:
+            self._compass_calibrated = levels[0] >> 6 > 0 and levels[0] & 3 >= 2
+        self.warning = (
+            _UNCALIBRATED if self.settings.compass and not self._compass_calibrated else None
+        )
+        if self._bad > _CHECK_EVERY // 10:
             self.warning = _CORRUPT
         self._reads = self._bad = 0
 

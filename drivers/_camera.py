@@ -14,7 +14,7 @@ from .._common.errors import WaypostError
 from .._common.geometry import Bytes, Floats
 from .._common.health import Health
 from ._driver import DeviceError, DeviceSettings, Driver
-from ._readings import Frame, Lens
+from ._readings import Frame, Lens, ideal_lens
 
 Side = Annotated[int, Meta(ge=16, le=8192)]
 
@@ -26,6 +26,8 @@ _UNCALIBRATED = Health(
 
 
 class CameraSettings(DeviceSettings, frozen=True, kw_only=True):
+    """The settings that every camera has."""
+
     rate: Annotated[float, Meta(ge=1, le=120)] = 15.0
     """Frames a second."""
     colour: bool = False
@@ -33,18 +35,22 @@ class CameraSettings(DeviceSettings, frozen=True, kw_only=True):
 
 
 class VideoSettings(CameraSettings, frozen=True, kw_only=True):
+    """The settings of a camera whose picture size and exposure can be chosen."""
+
     width: Side = 640
     height: Side = 480
     exposure: Annotated[float, Meta(ge=1e-5, le=1)] | None = None
     """Seconds; automatic if not given."""
     field_of_view: Annotated[float, Meta(ge=0.1, le=3)] = 1.08
-    """Radians across the picture, for want of a calibration."""
+    """Radians across the picture. It is used only without a calibration."""
 
 
 S = TypeVar("S", bound=CameraSettings)
 
 
 class Camera(Driver[S]):
+    """The base of camera drivers: it chooses the lens, and stamps and builds frames."""
+
     gives: tuple[type, ...] = (Frame,)
     patience = 3.0
 
@@ -54,8 +60,7 @@ class Camera(Driver[S]):
     def fit_lens(self, width: int, height: int, field_of_view: float) -> None:
         """Choose the lens for pictures of the size that the camera really gives."""
         if (path := self.settings.calibration) is None:
-            focal = width / 2 / math.tan(field_of_view / 2)
-            self.lens = Lens(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
+            self.lens = ideal_lens(width, height, width / 2 / math.tan(field_of_view / 2))
             self.warning = _UNCALIBRATED
             return
         from ._camera_info import read_lens

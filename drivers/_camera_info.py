@@ -13,6 +13,7 @@ from .._common.files import read_text, write_atomic
 from ._readings import Lens
 
 SIZE_LIMIT = 256 << 10
+"""Bytes in a calibration file: ample even for OpenCV's, which may list every view's corners."""
 
 _NAMES = {
     "image_width": ("width",),
@@ -81,7 +82,7 @@ def write_lens(lens: Lens, path: Path, name: str = "camera") -> None:
 
 
 def _fields(path: Path) -> dict[str, yaml.Node]:
-    """As syntax, so that no tag is acted on and no alias expanded."""
+    """The file's keys as unconstructed nodes, so that no YAML tag runs and no alias is expanded."""
     text = re.sub(r"\A%YAML:.*", "", read_text(path, SIZE_LIMIT)).replace("\t", "  ")
     try:
         root = next(yaml.compose_all(text, yaml.BaseLoader), None)

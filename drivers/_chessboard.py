@@ -14,10 +14,27 @@ from .._common.geometry import Bytes, Floats
 from ._readings import Lens
 
 LEAST_VIEWS = 5
+"""Views that a calibration needs. Three determine a lens, and more average out the noise."""
 
-_SEARCH_SIDE = 1280
-_LEAST_TILT = math.radians(10)
-_DOUBT_LIMIT, _ERROR_LIMIT = 0.03, 3.0
+
+class ChessboardParams(NamedTuple):
+    """The search for corners, and what a calibration must meet. Chosen by judgement."""
+
+    search_side: int = 1280
+    """Pixels. A larger picture is shrunk to this for the search, and refined at full size."""
+    outlier_ratio: float = 3
+    """A view is dropped if its error is this many times the median..."""
+    outlier_pixels: float = 0.5
+    """...and at least this many pixels."""
+    max_error: float = 3.0
+    """The limit on the RMS error in pixels. It grows with the picture's width beyond 1280."""
+    min_tilt: float = math.radians(10)
+    """Radians by which the board's tilt must differ between some two views."""
+    max_focal_error: float = 0.03
+    """The limit on the focal length's standard deviation, as a share of it."""
+
+
+_PARAMS = ChessboardParams()
 
 
 class Board(NamedTuple):
@@ -28,6 +45,8 @@ class Board(NamedTuple):
 
 
 class Calibration(NamedTuple):
+    """A fitted lens, and how good the fit is."""
+
     lens: Lens
     error: float
     """Root mean square, in pixels."""
@@ -41,7 +60,7 @@ class Calibration(NamedTuple):
 
 def find_corners(grey: Bytes, board: Board) -> Floats | None:
     height, width = grey.shape
-    scale = min(_SEARCH_SIDE / max(width, height), 1.0)
+    scale = min(_PARAMS.search_side / max(width, height), 1.0)
     size = (max(round(width * scale), 1), max(round(height * scale), 1))
     if min(size) < 32:
         return None
@@ -71,23 +90,24 @@ def calibrate(views: Sequence[Floats], board: Board, width: int, height: int) ->
         )
     kept = list(range(len(views)))
     while True:
-        error, matrix, distortion, turns, _, doubts, _, errors = _fit(
+        error, matrix, distortion, turns, _, deviations, _, errors = _fit(
             [views[index] for index in kept], board, (width, height)
         )
-        if len(kept) == LEAST_VIEWS or errors.max() < max(3 * np.median(errors), 0.5):
+        limit = max(_PARAMS.outlier_ratio * np.median(errors), _PARAMS.outlier_pixels)
+        if len(kept) == LEAST_VIEWS or errors.max() < limit:
             break
         del kept[int(errors.argmax())]
 
-    if not error < _ERROR_LIMIT * max(width / 1280, 1):
+    if not error < _PARAMS.max_error * max(width / 1280, 1):
         raise WaypostError(
             f"No lens fits these pictures (the error is {error:.1f} pixels). The board must be "
             "flat and sharp, and the focus and zoom must not change."
         )
     (fx, _, cx), (_, fy, cy), _ = matrix.tolist()
     normals = np.array([cv2.Rodrigues(turn)[0][:, 2] for turn in turns])
-    doubt = float(doubts.ravel()[0]) / abs(fx)
-    varied = np.abs(normals @ normals.T).min() < math.cos(_LEAST_TILT)
-    if not (varied and doubt < _DOUBT_LIMIT and 0 < cx < width and 0 < cy < height):
+    doubt = float(deviations.ravel()[0]) / abs(fx)
+    varied = np.abs(normals @ normals.T).min() < math.cos(_PARAMS.min_tilt)
+    if not (varied and doubt < _PARAMS.max_focal_error and 0 < cx < width and 0 < cy < height):
         raise WaypostError(
             "These pictures leave the focal length in doubt. Bring the board closer, and tilt it "
             "by about 30 degrees, a different way in each."

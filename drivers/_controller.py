@@ -1,4 +1,4 @@
-"""Motor controllers for home-built robots, whose wheels only the owner can describe."""
+"""Motor controllers for home-built robots, whose wheel geometry comes from the settings."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from ._serial import SerialBase, SerialSettings
 
 
 class ControllerSettings(SerialSettings, frozen=True, kw_only=True):
+    """The settings that every motor controller has: the wheels, and how they are wired."""
+
     track: Annotated[float, Meta(ge=0.03, le=3)]
     encoders: bool = True
     """False if none are wired to the controller, which is then given power rather than speeds."""
@@ -31,7 +33,7 @@ S = TypeVar("S", bound=ControllerSettings)
 
 
 class Controller(SerialBase[S]):
-    """It answers one request at a time, so it is served from a thread."""
+    """The base of motor controllers' drivers. It waits for each reply, so it has a thread."""
 
     interval = 0.05
     may_run_away = True
@@ -53,10 +55,12 @@ class Controller(SerialBase[S]):
         self._wheels = WheelCounter(32, self.metres_per_count, self.top_speed, from_zero=True)
 
     def channels(self, left: float, right: float) -> tuple[float, float]:
+        """The wheels' speeds as those of the first and second channel."""
         left, right = left * self._signs[0], right * self._signs[1]
         return (right, left) if self.settings.swap else (left, right)
 
     def powers(self, left: float, right: float, full: int) -> list[int]:
+        """Each channel's open-loop power, from ``-full`` to ``full``."""
         shares = (speed / self.top_speed for speed in self.channels(left, right))
         return [round(full * max(-1.0, min(share, 1.0))) for share in shares]
 

@@ -14,7 +14,9 @@ from ._samples import Sample, WheelTravel
 from ._serial import SerialBase, SerialSettings
 
 METRES_PER_COUNT = 0.000444565
+"""A wheel of 72 mm has 508.8 counts a turn, by the Open Interface specification."""
 
+# The Open Interface's commands, and the ids and types of its sensor packets.
 START, SAFE, PAUSE_STREAM, END = b"\x80", b"\x83", b"\x96\x00", b"\xad"
 CONTACTS, CLIFFS, MILLIVOLTS, CHARGE, CAPACITY = 7, (9, 10, 11, 12), 22, 25, 26
 CHARGER, MODE, LEFT, RIGHT = 34, 35, 43, 44
@@ -25,9 +27,13 @@ PACKETS = {
 }
 
 _BUMPERS, _WHEEL_DROPS = 0x03, 0x0C
+"""Their bits in the packet ``CONTACTS``."""
 _SPEED_STEP = 29
+"""The least mm/s that turns a wheel: the robot rounds speeds to steps of 28.5."""
 _PERIOD = 0.015
+"""Seconds between the frames of the stream, by the specification."""
 _COASTING = 0.5
+"""Seconds for which a wheel may roll on backwards after its last command to reverse."""
 _DOCKED = Health(False, "It will not drive while it is on its charger.", "Take it off.")
 
 
@@ -37,7 +43,7 @@ def encode_speeds(left: float, right: float) -> bytes:
 
 
 class StreamCodec:
-    """``packets`` gives the id of each sensor packet, and its type as ``struct`` spells it."""
+    """Decodes the sensor stream. ``packets`` maps each packet's id to its ``struct`` type."""
 
     def __init__(self, packets: Mapping[int, str] = PACKETS) -> None:
         self._ids = tuple(packets)
@@ -61,7 +67,8 @@ class StreamCodec:
 
 
 class _Encoder:
-    """It takes its sign from the command, so a wheel coasting backwards seems to go forwards."""
+    """Corrects one wheel's count. The encoder has one channel and takes its sign from the command,
+    so a wheel that coasts backwards seems to go forwards."""
 
     def __init__(self) -> None:
         self.reversed_at = -math.inf
@@ -80,6 +87,8 @@ class _Encoder:
 
 
 class Create2(SerialBase[SerialSettings]):
+    """Drives the robot in Safe mode, and reads its stream of encoders, contacts and battery."""
+
     Settings = SerialSettings
     kind = "a Create 2"
     gives = (WheelTravel, BaseStatus)
@@ -93,7 +102,7 @@ class Create2(SerialBase[SerialSettings]):
         self._wheels = WheelCounter(32, METRES_PER_COUNT, self.top_speed)
         self._passive_mode = 1
         self._passive = self._docked = self._in_danger = False
-        self._roused = -math.inf
+        self._safe_requested = -math.inf
 
     def begin(self) -> None:
         self.send_stop(self.port)
@@ -118,8 +127,8 @@ class Create2(SerialBase[SerialSettings]):
         self.warning = _DOCKED if self._docked and wanted else None
         # A cliff, a wheel drop or the charger makes it Passive, in which it ignores speeds.
         may_leave = not self._docked and (wanted or not self._in_danger)
-        if self._passive and may_leave and now > self._roused + 0.3:
-            self._roused = now
+        if self._passive and may_leave and now > self._safe_requested + 0.3:
+            self._safe_requested = now
             self.port.write(SAFE)
             return
         self._left.command(left, now)

@@ -1,4 +1,4 @@
-"""What a driver is."""
+"""The contract between the daemon and a device's driver."""
 
 from __future__ import annotations
 
@@ -38,10 +38,13 @@ class DeviceSettings(Section, frozen=True, kw_only=True):
 
 
 def blanked_device(table: Mapping[str, Any], kind: type) -> dict[str, Any]:
-    """A device's table without its secrets. Where another package's settings mark none, its author
-    may not have thought of them, so all their free text counts."""
-    wary = not kind.__module__.startswith(f"{__package__}.") and not marks_secrets(kind)
-    shown: dict[str, Any] = blanked(dict(table), kind, hide_text=wary)
+    """A device's table without its secrets.
+
+    If the settings come from another package and mark no secret, its author may have overlooked
+    them, so all free text is hidden.
+    """
+    unmarked = not kind.__module__.startswith(f"{__package__}.") and not marks_secrets(kind)
+    shown: dict[str, Any] = blanked(dict(table), kind, hide_text=unmarked)
     return shown | ({"driver": table["driver"]} if "driver" in table else {})
 
 

@@ -13,14 +13,15 @@ Counts = Annotated[float, Meta(ge=1, le=1e7)]
 Speed = Annotated[float, Meta(ge=0.01, le=10)]
 
 _WARN_FOR = 10.0
+"""Seconds for which a warning outlasts its fault: long enough for an operator to see it."""
 
 
 def travel(stamp: float, wheel: Wheel, metres: float) -> WheelTravel:
     return WheelTravel(stamp, left=metres) if wheel == "left" else WheelTravel(stamp, right=metres)
 
 
-class Lapse:
-    """Keeps a passing fault in sight for long enough to be seen."""
+class HeldWarning:
+    """A warning that stays up for a while after each occurrence of a brief fault."""
 
     def __init__(self, problem: str, fix: str) -> None:
         self._health = Health(True, problem, fix)

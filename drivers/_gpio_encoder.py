@@ -13,19 +13,22 @@ from msgspec import Meta
 
 from ._access import refusal, require
 from ._driver import DeviceError, DeviceSettings, Driver
-from ._encoder import Counts, Diameter, Lapse, Wheel, travel
+from ._encoder import Counts, Diameter, HeldWarning, Wheel, travel
 from ._samples import WheelTravel
 
 Pin = Annotated[int, Meta(ge=0, le=1023)]
 
 DEVICES = Path("/dev")
 _HEADERS = ("pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835")
-_QUEUE = 1024  # The most that the kernel allows.
+_QUEUE = 1024
+"""Edges that the kernel queues between reads: the most that it allows."""
 _CYCLE = ((False, False), (True, False), (True, True), (False, True))
 _INSTALL = "Run `pip install 'gpiod>=2.1'` in Waypost's environment."
 
 
 class GpioEncoderSettings(DeviceSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "gpio_encoder"``."""
+
     wheel: Wheel
     pins: tuple[Pin, Pin]
     """A and B, by their BCM numbers."""
@@ -43,7 +46,7 @@ class GpioEncoderSettings(DeviceSettings, frozen=True, kw_only=True):
 
 
 class Quadrature:
-    """Counts up when A leads B."""
+    """Decodes a quadrature signal edge by edge. It counts up when A leads B."""
 
     def __init__(self, a: bool, b: bool, count: int = 0) -> None:
         self.count, self.faults = count, 0
@@ -61,7 +64,8 @@ class Quadrature:
         self.count += self._direction
 
     def lost(self, edges: int) -> None:
-        """A queue overflows only at speed, when the wheel can be trusted not to have reversed."""
+        """Count edges that the queue dropped as going the same way as the last. It overflows only
+        at speed, when the wheel cannot have reversed."""
         moved = edges * self._direction
         self.count += moved
         self._levels = list(_CYCLE[(_CYCLE.index((self._levels[0], self._levels[1])) + moved) % 4])
@@ -69,6 +73,8 @@ class Quadrature:
 
 
 class GpioEncoder(Driver[GpioEncoderSettings]):
+    """Counts the edges on two pins through libgpiod, and gives one wheel's travel."""
+
     Settings = GpioEncoderSettings
     gives = (WheelTravel,)
     interval = 0.02
@@ -99,7 +105,7 @@ class GpioEncoder(Driver[GpioEncoderSettings]):
         a, b = (value == line.Value.ACTIVE for value in self._request.get_values(settings.pins))
         self._decoder, self._sequence = Quadrature(a, b, self._decoder.count), 0
         self._rising = gpiod.EdgeEvent.Type.RISING_EDGE
-        self._missed = Lapse(
+        self._missed = HeldWarning(
             "It is missing edges.",
             "Check both signal wires, or use an encoder with fewer pulses per turn.",
         )

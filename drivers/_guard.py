@@ -13,15 +13,16 @@ from pathlib import Path
 from ._driver import DeviceError
 
 LAPSE = 0.2
-"""Seconds that a speed stays in force unless it is renewed."""
+"""Seconds that a speed stays in force unless it is renewed: four ticks of the control loop."""
 
 _START_SECONDS = 15.0
-"""Ample for an interpreter to start on a small board that is still booting."""
+"""Seconds for the guard's process to start: ample on a small board that is still booting."""
 _PROGRAM = Path(__file__).with_name("_guard_process.py")
 
 
 class Guard:
-    """Making one waits until its process is ready, so that no speed is ever sent unguarded."""
+    """The daemon's end of the motor guard. The constructor waits until the process is ready, so
+    that no speed is ever sent unguarded."""
 
     def __init__(self, port: int, stop: bytes) -> None:
         listen, self._pipe = os.pipe()

@@ -1,9 +1,9 @@
 """The program of the motor guard. It runs without site-packages, to stay small.
 
 Standard input brings "1" while the wheels may be turning and "0" once they are not. If it falls
-silent or closes after a "1", the stop command goes to the port. That is repeated until more is
-heard: a daemon that thaws for a moment may send a speed that it announced before it froze.
-A byte on standard output says that the guard is at its post.
+silent or closes after a "1", the stop command goes to the port. The stop is repeated until more
+input comes, because a frozen daemon that runs for a moment may still send the speed that it had
+announced. A byte on standard output says that the guard is ready.
 """
 
 import os

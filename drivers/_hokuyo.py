@@ -14,6 +14,7 @@ from ._lidar import Lidar, SerialLidarSettings
 from ._samples import Sweep
 
 _LONGEST_SCAN = 16384
+"""Bytes kept of an unfinished reply: more than a scan of 4096 steps at three bytes each."""
 _SCAN_FOLLOWS = b"\n99b\n"
 
 
@@ -33,6 +34,7 @@ class Geometry(NamedTuple):
 
 
 def is_summed(text: bytes, check: bytes) -> bool:
+    """Whether ``check`` is SCIP's checksum of ``text``."""
     return check == bytes([sum(text) % 64 + 0x30])
 
 
@@ -54,6 +56,8 @@ def parse_geometry(reply: bytes) -> Geometry | None:
 
 
 class ScipCodec:
+    """Decodes the stream of scans that follows an ``MD`` request."""
+
     def __init__(self, geometry: Geometry) -> None:
         self.pending = b""
         self.fault: int | None = None
@@ -86,9 +90,12 @@ class ScipCodec:
 
 
 class Hokuyo(Lidar[SerialLidarSettings]):
+    """Asks the lidar for its geometry, and then for an endless stream of scans."""
+
     Settings = SerialLidarSettings
     kind = "a Hokuyo lidar"
-    # A scan comes all at once, every other tick. Read from the loop, each would seem equally late.
+    # Read on a thread. A scan arrives whole every other tick, so from the loop each would wait
+    # equally long, and the clock could not tell that delay from the offset.
     interval = 0.007
     _geometry: Geometry
     _scip: ScipCodec

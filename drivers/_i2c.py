@@ -19,6 +19,8 @@ Address = Annotated[int, Meta(ge=0x08, le=0x77)]
 
 
 class I2cSettings(DeviceSettings, frozen=True, kw_only=True):
+    """The settings that every I2C chip has. ``bus`` is the N of /dev/i2c-N."""
+
     bus: Annotated[int, Meta(ge=0, le=1023)] = 1
     address: Address
 
@@ -27,6 +29,8 @@ S = TypeVar("S", bound=I2cSettings)
 
 
 class I2cDriver(Driver[S]):
+    """The base of I2C drivers: access to registers, with errors that say what to check."""
+
     _bus: smbus2.SMBus | None = None
 
     def open(self) -> None:
@@ -43,7 +47,7 @@ class I2cDriver(Driver[S]):
             bus.close()
 
     def get(self, register: int, count: int = 1) -> bytes:
-        """In one transfer, so that the bytes are of one instant."""
+        """Read registers in one transfer, so that the bytes belong to one sample."""
         with self._transfer() as bus:
             return bytes(bus.read_i2c_block_data(self.settings.address, register, count))
 
@@ -52,7 +56,7 @@ class I2cDriver(Driver[S]):
             bus.write_byte_data(self.settings.address, register, value)
 
     def sample(self, register: int, count: int) -> bytes | None:
-        """Like ``get``, but noise from a motor costs one sample rather than a reconnection."""
+        """Like ``get``, but None on failure, so that a motor's noise costs only one sample."""
         try:
             return self.get(register, count)
         except DeviceError:

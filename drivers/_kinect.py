@@ -23,11 +23,16 @@ from ._driver import DeviceError
 from ._readings import Frame, Scan
 
 _FIELD_OF_VIEW = 2 * math.atan(child.WIDTH / 2 / 525)
+"""Radians across the picture, from the colour camera's usual focal length of 525 pixels."""
 _FARTHEST_MM = 10_000
+"""Millimetres from which libfreenect's depth is invalid."""
 _START_SECONDS, _FRAME_SECONDS = 15.0, 2.0
+"""Seconds to wait for the first frame, for which the device is opened, and for later ones."""
 
 
 class KinectSettings(CameraSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "kinect"``."""
+
     rate: Annotated[float, Meta(ge=1, le=30)] = 10.0
     index: Annotated[int, Meta(ge=0, le=15)] = 0
     latency: Annotated[float, Meta(ge=0, le=0.2)] = 0.05
@@ -38,6 +43,8 @@ class KinectSettings(CameraSettings, frozen=True, kw_only=True):
 
 
 class Kinect(Camera[KinectSettings]):
+    """Fetches each frame from a child process, which is killed if libfreenect hangs."""
+
     Settings = KinectSettings
 
     _process: subprocess.Popen[bytes] | None = None
@@ -91,7 +98,7 @@ class Kinect(Camera[KinectSettings]):
 
     def _capture(self, seconds: float) -> float:
         deadline, head = time.monotonic() + seconds, bytearray(child.HEAD.size)
-        with contextlib.suppress(BrokenPipeError):  # Found out below.
+        with contextlib.suppress(BrokenPipeError):  # Reading the answer reports it.
             os.write(self._requests, b"?")
         self._fill(head, deadline)
         status, stamp = child.HEAD.unpack(head)

@@ -12,12 +12,18 @@ import sys
 import time
 
 WIDTH, HEIGHT = 640, 480
+"""Pixels, in libfreenect's medium resolution."""
 DEPTH_BYTES, COLOUR_BYTES = WIDTH * HEIGHT * 2, WIDTH * HEIGHT * 3
+"""Bytes in a picture of 16-bit millimetres, and in one of RGB."""
 HEAD = struct.Struct("<Bd")
+"""An answer's status, and the time of capture on the monotonic clock."""
 OK, NO_LIBRARY, NO_DEVICE = range(3)
+"""The statuses of an answer."""
 
 _DEPTH_REGISTERED, _VIDEO_RGB = 4, 0
-_LIFE_IF_STUCK = 20
+"""libfreenect's numbers for the formats of depth and colour."""
+_CALL_TIMEOUT = 20
+"""Seconds in a call after which SIGALRM ends this process: longer than the driver waits."""
 
 
 def _load() -> ctypes.CDLL | None:
@@ -45,13 +51,13 @@ def _serve(index: int) -> None:
         os.dup2(2, 1)  # The library prints on standard output.
         library = _load()
         while os.read(0, 1):
-            signal.alarm(_LIFE_IF_STUCK)  # In case the daemon is no longer there to end us.
+            signal.alarm(_CALL_TIMEOUT)  # In case the daemon is no longer there to end us.
             parts = _capture(library, index) if library else [HEAD.pack(NO_LIBRARY, 0)]
             signal.alarm(0)
             out.writelines(parts)
             out.flush()
         if library:
-            signal.alarm(_LIFE_IF_STUCK)
+            signal.alarm(_CALL_TIMEOUT)
             library.freenect_sync_stop()
 
 

@@ -15,14 +15,20 @@ from ._samples import Sample, WheelTravel
 from ._serial import SerialBase, SerialSettings
 
 TRACK = 0.230
+"""Metres between the wheels, by the protocol's specification."""
 METRES_PER_COUNT = 0.000085292090
+"""Travel for each tick of an encoder, by the same."""
 
 _EMPTY_VOLTS, _FULL_VOLTS = 13.2, 16.5
+"""The battery's "dangerous" and "full" levels in the vendor's driver."""
 _BASIC, _INERTIAL = 0x01, 0x04
+"""The ids of the sub-payloads "basic sensor data" and "inertial sensor"."""
 _BASIC_FIELDS = struct.Struct("<HBBBHH4xBx")
 
 
 class Feedback(NamedTuple):
+    """The fields that are used of one feedback frame, in the device's own units."""
+
     milliseconds: int
     bumper: int
     wheel_drop: int
@@ -47,6 +53,8 @@ def encode_speeds(left: float, right: float) -> bytes:
 
 
 class KobukiCodec:
+    """Decodes the stream of feedback frames."""
+
     def __init__(self) -> None:
         self.pending = b""
 
@@ -68,6 +76,8 @@ def _decode(payload: bytes) -> Feedback | None:
 
 
 class Kobuki(SerialBase[SerialSettings]):
+    """Drives the base, and reads its encoders, gyro, contacts and battery."""
+
     Settings = SerialSettings
     kind = "a Kobuki"
     gives = (WheelTravel, BaseStatus)
@@ -92,14 +102,13 @@ class Kobuki(SerialBase[SerialSettings]):
         frames = self._codec.feed(self.receive())
         if not frames:
             return []
-        last, bumper, cliff, wheel_drop = frames[-1], 0, 0, 0
-        for frame in frames:
-            bumper |= frame.bumper
-            cliff |= frame.cliff
-            wheel_drop |= frame.wheel_drop
+        last = frames[-1]
+        # A contact may have lasted for only one of the frames.
+        bumper, cliff = any(f.bumper for f in frames), any(f.cliff for f in frames)
+        dropped = any(f.wheel_drop for f in frames)
         stamp, volts = self._clock.stamp(last.milliseconds, self.port.heard), last.decivolts / 10
         charge = max(0.0, min((volts - _EMPTY_VOLTS) / (_FULL_VOLTS - _EMPTY_VOLTS), 1.0))
-        status = BaseStatus(stamp, bumper > 0, cliff > 0, wheel_drop > 0, volts, charge)
+        status = BaseStatus(stamp, bumper, cliff, dropped, volts, charge)
         travel = self._wheels.add(stamp, last.left, last.right)
         if travel is None:
             return [status]

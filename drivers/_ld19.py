@@ -1,4 +1,4 @@
-"""LDROBOT's LD19 and LD06, which only talk."""
+"""LDROBOT's LD19 and LD06 lidars, which stream whenever they have power and take no commands."""
 
 from __future__ import annotations
 
@@ -11,10 +11,14 @@ from ._serial import Baud
 
 
 class Ld19Settings(SerialLidarSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "ld19"``."""
+
     baud: Baud = 230400
 
 
 class Ld19Codec:
+    """Decodes the stream of packets into sweeps."""
+
     def __init__(self) -> None:
         self.turns = Ld19Turns()
 
@@ -25,6 +29,8 @@ class Ld19Codec:
 
 
 class Ld19(Lidar[Ld19Settings]):
+    """Reads the lidar's stream. There is nothing to start or stop."""
+
     Settings = Ld19Settings
     kind = "an LD19 or LD06"
 

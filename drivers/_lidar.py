@@ -12,10 +12,14 @@ from ._serial import SerialDriver, SerialSettings
 
 
 class SerialLidarSettings(SerialSettings, frozen=True, kw_only=True):
+    """The settings that every serial lidar has."""
+
     hidden: Hidden = ()
 
 
 class SweepCodec(Protocol):
+    """Decodes one make of lidar's bytes, and does no I/O."""
+
     def feed(self, data: bytes, now: float) -> list[Sweep]:
         """The sweeps that these bytes complete; the last of the bytes arrived ``now``."""
 
@@ -24,6 +28,8 @@ S = TypeVar("S", bound=SerialLidarSettings)
 
 
 class Lidar(SerialDriver[S]):
+    """The base of serial lidars' drivers. It feeds a codec, and starts a new one after a gap."""
+
     gives = (Sweep,)
     patience = 2.0
     _codec: SweepCodec
@@ -37,7 +43,8 @@ class Lidar(SerialDriver[S]):
 
     def read(self) -> list[Sweep]:
         if self.interval is not None:
-            self.port.wait(0.2)  # First, as this is where a freeze is likeliest to find the thread.
+            # Wait before checking for a backlog: a stall of the process most likely happens here.
+            self.port.wait(0.2)
         if self.port.skip_backlog(time.monotonic()):
             self._codec = self.new_codec()
         data = self.port.read()

@@ -13,15 +13,21 @@ from ._driver import DeviceError
 from ._i2c import Address, I2cDriver, I2cSettings
 from ._samples import Inertial
 
+# Registers, and then values of the power register, from the register map.
 _WHO_AM_I, _POWER, _SIGNAL_PATH, _DATA = 0x75, 0x6B, 0x68, 0x3B
 _RESET, _ASLEEP, _AWAKE = 0x80, 0x40, 0x01
-# 200 samples a second through a 20 Hz filter, which suits polling at 50; ±500 °/s and ±2 g.
 _SETUP = {0x19: 4, 0x1A: 4, 0x1B: 0x08, 0x1C: 0x00}
-_DELAY = 0.0083 + 0.0025  # The filter's, and a sample's mean age.
+"""Registers and their values: 200 samples a second through a 20 Hz filter, which suits polling at
+50 Hz, with ranges of ±500 °/s and ±2 g."""
+_DELAY = 0.0083 + 0.0025
+"""Seconds by which a reading lags: that filter's delay, and a sample's mean age."""
 _PER_COUNT_RATE, _PER_COUNT_ACCELERATION = math.radians(1 / 65.5), 9.80665 / 16384
+"""The rad/s and the m/s² of one count, at those ranges."""
 
 
 class Mpu6050Settings(I2cSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "mpu6050"``."""
+
     address: Address = 0x68
 
 
@@ -34,6 +40,8 @@ def decode(stamp: float, data: bytes) -> Inertial:
 
 
 class Mpu6050(I2cDriver[Mpu6050Settings]):
+    """Polls the raw turn rates and accelerations, and notices if the chip has reset."""
+
     Settings = Mpu6050Settings
     gives = (Inertial,)
     interval = 0.02
@@ -67,7 +75,7 @@ class Mpu6050(I2cDriver[Mpu6050Settings]):
         stamp = time.monotonic() - _DELAY
         if (data := self.sample(_DATA, 14)) is None:
             return ()
-        # Noise moves some bit of every real sample. A chip that has browned out sleeps.
+        # Real samples always differ by noise. After a brown-out the chip sleeps, and repeats one.
         stale, self._last = data == self._last or len(set(data)) == 1, data
         if stale:
             self._check_setup("It has reset itself.")

@@ -17,24 +17,28 @@ from ._readings import GpsFix
 from ._serial import Baud, SerialDriver, SerialSettings
 
 _LONGEST = 160
+"""Bytes kept of an unfinished sentence: about twice the standard's 82, which some exceed."""
 _SENTENCE = re.compile(rb"\$([A-Z]{2}(?:GGA|RMC|GST),[ -#%-)+-~]{0,140})\*([0-9A-Fa-f]{2})")
 _DECIMAL = re.compile(r"-?\d{1,6}(\.\d*)?")
 _RANGE_ERROR = {"1": 3.0, "2": 1.5, "3": 3.0, "4": 0.03, "5": 0.4, "9": 1.5}
 """Metres for each unit of HDOP, by the quality of fix. The other qualities are not measurements."""
 _USUAL_HDOP = 2.0
+"""The HDOP assumed when a sentence gives none: a mediocre view of the sky."""
 _EPOCHS = 3
-"""A sentence that has not come for so many epochs is no longer waited for, or believed."""
+"""Epochs without a GGA after which RMC is used, and without a GST after which its error lapses."""
 _NO_FIX = Health(False, "It has no fix.", "Give its antenna a view of the sky, and some minutes.")
 
 
 class NmeaSettings(SerialSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "nmea"``."""
+
     baud: Baud = 9600
     latency: Annotated[float, Meta(ge=0, le=2)] = 0.1
     """Seconds from a measurement to the arrival of its sentence."""
 
 
 class NmeaCodec:
-    """One fix an epoch: from GGA, or from RMC if the receiver sends no GGA."""
+    """Decodes sentences into one fix an epoch: from GGA or, if none is sent, from RMC."""
 
     def __init__(self) -> None:
         self.pending = b""
@@ -100,6 +104,8 @@ def _degrees(text: str, sign: int | None, limit: int) -> float | None:
 
 
 class Nmea(SerialDriver[NmeaSettings]):
+    """Reads a receiver's stream. One that talks but has no fix gets a warning, and stays open."""
+
     Settings = NmeaSettings
     kind = "an NMEA 0183 receiver"
     gives = (GpsFix,)

@@ -16,10 +16,13 @@ from ._driver import DeviceError
 from ._readings import Frame
 
 _SETTLING_FRAMES, _WAIT, _MANUAL_FOCUS = 3, 2.0, 0
+"""Frames dropped while the exposure settles; seconds to wait for one; libcamera's manual AfMode."""
 _RIBBON = "Check the ribbon cable with the power off; `rpicam-hello --list-cameras` should list it."
 
 
 class Picamera2Settings(VideoSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "picamera2"``."""
+
     index: Annotated[int, Meta(ge=0, le=15)] = 0
     sensor_size: tuple[Side, Side] | None = None
     """The sensor's mode. A small one may be a crop, with a narrower view."""
@@ -28,6 +31,8 @@ class Picamera2Settings(VideoSettings, frozen=True, kw_only=True):
 
 
 class Picamera2(Camera[Picamera2Settings]):
+    """Captures frames at a fixed rate and focus, stamped at the middle of their exposure."""
+
     Settings = Picamera2Settings
 
     _camera: Any = None

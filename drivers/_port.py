@@ -16,17 +16,21 @@ from ._access import refusal
 from ._driver import DeviceError
 
 _STALE = 0.5
-"""Bytes that have lain unread for longer (s) cannot be dated, and may have gaps."""
+"""Seconds unread after which bytes are discarded: they cannot be dated, and may have gaps."""
 _CHUNK = 4095
+"""Bytes in one read: what Linux's terminal buffer holds."""
 _MOST_CHUNKS = 16
+"""Reads in one call, so that a device that floods the port cannot hold up the caller."""
 
 
 class Port:
+    """An open serial port. Every failure is a ``DeviceError``."""
+
     def __init__(self, path: Path, baud: int, exclusive: bool = True) -> None:
         self.path = path
         self.heard = -_STALE
         """When bytes last came."""
-        self._looked = time.monotonic()
+        self._last_read = time.monotonic()
         try:
             self._serial = serial.Serial(str(path), baud, timeout=0, exclusive=exclusive or None)
         except (OSError, ValueError, termios.error) as error:
@@ -56,9 +60,9 @@ class Port:
             except BlockingIOError:
                 break
             except OSError as error:
-                raise self._gone() from error
+                raise self._disconnected() from error
             if not chunk:
-                raise self._gone()
+                raise self._disconnected()
             data += chunk
             self.heard = time.monotonic()
             if len(chunk) < _CHUNK:
@@ -66,8 +70,8 @@ class Port:
         return data
 
     def skip_backlog(self, now: float) -> bool:
-        """Call before each read of a stream. True if the reader was away too long."""
-        away, self._looked = now - self._looked, now
+        """Call before each read. Discards the input, and returns True, after a long pause."""
+        away, self._last_read = now - self._last_read, now
         if away > _STALE:
             self.discard()
         return away > _STALE
@@ -76,7 +80,7 @@ class Port:
         try:
             termios.tcflush(self.fd, termios.TCIFLUSH)
         except termios.error as error:
-            raise self._gone() from error
+            raise self._disconnected() from error
 
     def write(self, data: bytes) -> None:
         try:
@@ -84,7 +88,7 @@ class Port:
         except BlockingIOError:
             written = 0
         except OSError as error:
-            raise self._gone() from error
+            raise self._disconnected() from error
         if written < len(data):
             raise DeviceError(f"{self.path} takes no more bytes.", "Unplug it and plug it in.")
 
@@ -97,7 +101,7 @@ class Port:
     def close(self) -> None:
         self._serial.close()
 
-    def _gone(self) -> DeviceError:
+    def _disconnected(self) -> DeviceError:
         return DeviceError(f"{self.path} was disconnected.", "Check its cable and its power.")
 
 

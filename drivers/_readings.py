@@ -48,7 +48,7 @@ class Scan:
 
 @dataclass(frozen=True, slots=True)
 class BaseStatus:
-    """A motor base's own senses. ``charge`` runs from 0 to 1."""
+    """A motor base's contacts, cliff sensors and battery. ``charge`` runs from 0 to 1."""
 
     stamp: float
     bumper: bool = False
@@ -97,6 +97,16 @@ class Lens:
 
     def matrix(self) -> Floats:
         return np.array(((self.fx, 0.0, self.cx), (0.0, self.fy, self.cy), (0.0, 0.0, 1.0)))
+
+
+def ideal_lens(width: int, height: int, focal: float) -> Lens:
+    """A lens without distortion whose axis passes through the middle of the picture."""
+    return Lens(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
+
+
+def distortion_terms(lens: Lens) -> tuple[float, ...]:
+    """k1, k2, p1, p2, k3, k4, k5 and k6, with zero for those that the lens does not give."""
+    return (*lens.distortion, *[0.0] * 8)[:8]
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -18,10 +18,12 @@ from ._readings import BaseStatus
 from ._samples import Sample
 from ._serial import Baud
 
+# Command numbers, from the user manual. The last two read each motor's velocity PID and QPPS.
 SET_TIMEOUT, GET_TIMEOUT, BATTERY, DUTY, SPEED, ENCODERS, STATUS = 14, 15, 24, 34, 37, 78, 90
 SPEED_LOOPS = (55, 56)
 
 _TIMEOUT_TENTHS = 3
+"""Tenths of a second without a byte after which the controller stops the motors by itself."""
 _FAULTS = (
     (0x0001, "Its emergency stop input is active.", "Release S3; if it latches, cycle the power."),
     (0x0006, "It is too hot.", "Let it cool."),
@@ -31,15 +33,18 @@ _FAULTS = (
     (0x3000, "A motor draws too much current.", "Look for a jammed wheel."),
     (0x80000, "The battery is low.", "Charge it."),
 )
+"""Bits of the 32-bit status, each with its problem and fix. The first that is set is reported."""
 
 
 class RoboClawSettings(ControllerSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "roboclaw"``."""
+
     baud: Baud = 38400
     address: Annotated[int, Meta(ge=0x80, le=0x87)] = 0x80
 
 
 class Exchange(NamedTuple):
-    """A request, and what makes sense of its reply: None until that is whole and undamaged."""
+    """A request, and its reply's parser, which gives None until that is whole and undamaged."""
 
     request: bytes
     parse: Callable[[bytes], tuple[int, ...] | None]
@@ -52,7 +57,7 @@ def write(address: int, command: int, layout: str, *values: int) -> Exchange:
 
 
 def read(address: int, command: int, *layouts: str) -> Exchange:
-    """Replies have no header, so one is sought at the end: a late one may come before it."""
+    """A query. Replies have no header and a late one may come first, so the end is parsed."""
     request = bytes((address, command))
 
     def parse(reply: bytes) -> tuple[int, ...] | None:
@@ -70,6 +75,8 @@ def diagnose(status: int) -> Health | None:
 
 
 class RoboClaw(Controller[RoboClawSettings]):
+    """Drives two motors, and polls their encoders, the battery and the controller's faults."""
+
     Settings = RoboClawSettings
     kind = "a RoboClaw in packet serial mode at this `address`"
     gives: tuple[type, ...] = (BaseStatus,)
@@ -77,11 +84,11 @@ class RoboClaw(Controller[RoboClawSettings]):
     def __init__(self, name: str, settings: RoboClawSettings) -> None:
         super().__init__(name, settings)
         self._address = settings.address
-        # No power, rather than no speed: with an encoder reversed, holding still runs away.
+        # Stop with zero duty, not zero speed: with a reversed encoder the speed loop runs away.
         self._no_power = write(self._address, DUTY, "hh", 0, 0)
         self.stop = self._no_power.request
         self._encoders = read(self._address, ENCODERS, "ii")
-        self._examined = -math.inf
+        self._status_read = -math.inf
 
     def begin(self) -> None:
         self.demand(*self._no_power)
@@ -112,9 +119,9 @@ class RoboClaw(Controller[RoboClawSettings]):
                 return []
             samples += self.travel(now, *counts)
         # Without encoders, these replies are its only sign of life.
-        if now > self._examined + (1.0 if self.regulated else 0.4):
+        if now > self._status_read + (1.0 if self.regulated else 0.4):
             if battery := self._exchange(read(self._address, BATTERY, "H")):
-                self._examined = now
+                self._status_read = now
                 samples.append(BaseStatus(now, volts=battery[0] / 10))
             # Old firmware sends two bytes, whose bits mean other things.
             if battery and (status := self._exchange(read(self._address, STATUS, "I", "2x"))):
@@ -122,7 +129,7 @@ class RoboClaw(Controller[RoboClawSettings]):
         return samples
 
     def _exchange(self, exchange: Exchange) -> tuple[int, ...] | None:
-        """Waiting out a damaged reply is also the silence that resets the controller's parser."""
+        """A damaged reply is waited out, and that silence also resets the controller's parser."""
         return self.ask(*exchange, self.reply_within)
 
 

@@ -18,14 +18,19 @@ from ._driver import DeviceError
 from ._lidar import Lidar, SerialLidarSettings
 from ._samples import Sweep
 
+# Whole requests, and then the codes of commands that take a payload, from Slamtec's protocol.
 STOP, RESET, SCAN, INFO, HEALTH = b"\xa5\x25", b"\xa5\x40", b"\xa5\x20", b"\xa5\x50", b"\xa5\x52"
 SET_PWM, SET_RPM, HAS_PWM = 0xF0, 0xA8, 0xFF
 
 _PROTECTION_STOP = 2
+"""The health status of a lidar that has stopped on an error."""
 _ENDLESS = 1 << 30
+"""The flag in a reply's descriptor which says that replies will keep coming."""
 
 
 class RplidarSettings(SerialLidarSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "rplidar"``."""
+
     max_range: Annotated[float, Meta(ge=0.5, le=16)] = 12.0
     pwm: Annotated[int, Meta(ge=1, le=1023)] = 660
     """The motor's power, on an A2 or A3."""
@@ -37,7 +42,7 @@ def request(command: int, payload: bytes) -> bytes:
 
 
 def reply_to(kind: int, size: int, flags: int = 0) -> Callable[[bytes], bytes | None]:
-    """What finds the data of a reply. It skips the samples of a scan that was still running."""
+    """A parser for one kind of reply. It skips the samples of a scan that was still running."""
     descriptor = struct.pack("<2sIB", b"\xa5\x5a", size | flags, kind)
 
     def parse(reply: bytes) -> bytes | None:
@@ -48,7 +53,7 @@ def reply_to(kind: int, size: int, flags: int = 0) -> Callable[[bytes], bytes | 
 
 
 class RplidarCodec:
-    """The stream has no times in it: the rate of turn is measured against the host's clock."""
+    """Decodes samples into sweeps. They carry no times, so the host's clock times the spin."""
 
     def __init__(self, max_range: float = 12.0) -> None:
         self.turns, self._max_range = RplidarTurns(), max_range
@@ -66,6 +71,8 @@ class RplidarCodec:
 
 
 class Rplidar(Lidar[RplidarSettings]):
+    """Checks the lidar's health, starts its motor as its model needs, and reads the scan."""
+
     Settings = RplidarSettings
     kind = "an RPLIDAR"
     _motor_off = b""

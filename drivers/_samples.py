@@ -15,7 +15,7 @@ Vector: TypeAlias = tuple[float, float, float]
 class WheelTravel:
     """Metres that each wheel has rolled forward, counted from anywhere but without jumps.
 
-    A step across an ``open`` is believed only if both wheels show the robot running on as it was.
+    Travel across an ``open`` counts only if both wheels show that the robot kept its motion.
     A device on one wheel leaves the other None. ``heading`` is for a base with a gyro of its own,
     in radians anticlockwise.
     """

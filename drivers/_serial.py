@@ -18,11 +18,14 @@ from ._port import Port
 
 Baud = Annotated[int, Meta(ge=300, le=4_000_000)]
 
-_INSIST = 0.5
-"""A stop is sent at every tick for so long (s), and after that once in so long."""
+_STOP_REPEAT = 0.5
+"""Seconds after the last motion during which a stop is sent at every tick, in case one is lost.
+From then on it is the period at which stops are sent."""
 
 
 class SerialSettings(DeviceSettings, frozen=True, kw_only=True):
+    """The settings that every serial device has."""
+
     port: Path
     baud: Baud = 115200
 
@@ -32,8 +35,10 @@ T = TypeVar("T")
 
 
 class SerialDriver(Driver[S]):
+    """The base of serial drivers: it owns the port, and makes requests that wait for replies."""
+
     kind: ClassVar[str]
-    """The device, with its article."""
+    """The device as error messages name it, such as "a Kobuki"."""
     interval: float | None = None
     port: Port
     _is_open = False
@@ -60,7 +65,7 @@ class SerialDriver(Driver[S]):
         """Leave the device at rest, before the port is closed."""
 
     def receive(self) -> bytes:
-        """What is new of a stream whose frames stand alone."""
+        """The new bytes of a stream. A stale backlog is dropped, so the codec may see gaps."""
         self.port.skip_backlog(time.monotonic())
         return self.port.read()
 
@@ -68,6 +73,7 @@ class SerialDriver(Driver[S]):
         return self.unanswered()
 
     def unanswered(self) -> DeviceError:
+        """The error for a device that sends nothing, or nothing that can be decoded."""
         path, baud = self.settings.port, self.settings.baud
         if time.monotonic() - self.port.heard < self.patience:
             return DeviceError(
@@ -83,7 +89,7 @@ class SerialDriver(Driver[S]):
     def ask(
         self, request: bytes, parse: Callable[[bytes], T | None], timeout: float, tries: int = 1
     ) -> T | None:
-        """Send a request, and wait until ``parse`` makes sense of all that has come since."""
+        """Send a request, and wait until ``parse`` accepts the reply. None if it never does."""
         for attempt in range(tries):
             if attempt:
                 self.pause(0.02)
@@ -91,7 +97,7 @@ class SerialDriver(Driver[S]):
             self.port.write(request)
             reply, left, deadline = b"", timeout, time.monotonic() + timeout
             while left > 0:
-                # One more look follows the deadline: it may be this thread that is late.
+                # Read once more after the deadline, in case this thread was the late one.
                 left = deadline - time.monotonic()
                 if more := self.port.read(left):
                     reply = (reply + more)[-8192:]
@@ -100,7 +106,7 @@ class SerialDriver(Driver[S]):
         return None
 
     def demand(self, request: bytes, parse: Callable[[bytes], T | None], tries: int = 3) -> T:
-        """The same, for a step of starting up that must succeed."""
+        """Like ``ask``, but raises if there is no reply. It is for the steps of starting up."""
         answer = self.ask(request, parse, 0.4, tries)
         if answer is None:
             raise self.unanswered()
@@ -126,13 +132,13 @@ class SerialBase(SerialDriver[S], Base[S]):
         now = time.monotonic()
         if left or right:
             self._moved = now
-        lively = now < self._moved + _INSIST
-        if self._guard and (lively or now > self._sent + _INSIST):
-            # The daemon may die between any two lines, so the guard stands down after the stop.
-            if lively:
+        active = now < self._moved + _STOP_REPEAT
+        if self._guard and (active or now > self._sent + _STOP_REPEAT):
+            # The daemon may die between any two lines, so disarm the guard only after the stop.
+            if active:
                 self._guard.watch(True)
             self.send_speeds(left, right)
-            if not lively:
+            if not active:
                 self._guard.watch(False)
             self._sent = now
 
@@ -153,7 +159,7 @@ class SerialBase(SerialDriver[S], Base[S]):
             self.send_stop(port)
 
     def send_stop(self, port: Port) -> None:
-        """Repeated, in case one is damaged or is taken for the end of a command cut short."""
+        """Send the stop three times, in case one is damaged or completes a command cut short."""
         for _ in range(3):
             port.write(self.stop)
             time.sleep(0.02)

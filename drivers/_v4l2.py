@@ -14,15 +14,20 @@ from ._driver import DeviceError
 from ._readings import Frame
 
 _MANUAL_EXPOSURE, _EXPOSURE_UNIT = 1, 1e-4
+"""V4L2_EXPOSURE_MANUAL, and the seconds in one unit of V4L2's absolute exposure."""
 
 
 class V4l2Settings(VideoSettings, frozen=True, kw_only=True):
+    """The settings of ``driver = "v4l2"``."""
+
     device: Path = Path("/dev/video0")
     format: Literal["YUYV", "MJPG", "GREY"] | None = None
     """What to ask the camera for; OpenCV's choice if not given."""
 
 
 class V4l2(Camera[V4l2Settings]):
+    """Captures frames with the focus fixed, and drops those beyond the rate asked for."""
+
     Settings = V4l2Settings
 
     _capture: Any = None

@@ -213,7 +213,7 @@ def test_a_lidar_frozen_while_it_waits_drops_what_came_meanwhile(tmp_path, monke
         dropped = []
 
         def freeze(_):
-            lidar.port._looked -= 2
+            lidar.port._last_read -= 2
 
         monkeypatch.setattr(lidar.port, "wait", freeze)
         monkeypatch.setattr(lidar.port, "discard", lambda: dropped.append(bench.world.time))
