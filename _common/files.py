@@ -4,24 +4,27 @@ import codecs
 import os
 import re
 from pathlib import Path
+from typing import IO
 
 from .errors import WaypostError
 
 TEXT_LIMIT = 4 << 20
+"""Bytes in a text file by default: far more than any configuration needs."""
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_STRAYS = dict(enumerate(bytes(range(128, 256)).decode("cp1252", "replace"), 0xDC80))
+_WINDOWS_1252 = dict(enumerate(bytes(range(128, 256)).decode("cp1252", "replace"), 0xDC80))
+"""Maps each byte that ``surrogateescape`` has kept to its character in Windows-1252."""
 
 
 def encoding_of(head: bytes) -> str:
     """The Unicode encoding that a file's first bytes show; UTF-8 unless they show another."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     if re.match(rb"([^\0]\0){2}", head):
@@ -38,24 +41,30 @@ def decode(data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         if encoding.startswith("utf-8"):
-            text = data.decode(encoding, "surrogateescape").translate(_STRAYS)
+            text = data.decode(encoding, "surrogateescape").translate(_WINDOWS_1252)
         else:
             text = data.decode(encoding, "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
+def read_up_to(file: IO[bytes], limit: int) -> bytes:
+    """All of a stream or, if it is longer than ``limit`` bytes, a little more than that many."""
+    data = bytearray()
+    # Asking for `limit` bytes outright would allocate that many.
+    while len(data) <= limit and (block := file.read(1 << 18)):
+        data += block
+    return bytes(data)
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
-            # Asking for `limit` bytes outright would allocate that many.
-            data = bytearray()
-            while len(data) <= limit and (block := file.read(1 << 18)):
-                data += block
+            data = read_up_to(file, limit)
     except (OSError, ValueError) as error:
         raise WaypostError(f"Cannot read {path}: {cause(error)}.") from error
     if len(data) > limit:
         raise WaypostError(f"{path} is larger than the limit of {limit:,} bytes.")
-    return bytes(data)
+    return data
 
 
 def read_text(path: Path, limit: int = TEXT_LIMIT) -> str:

@@ -16,7 +16,9 @@ from .files import read_text
 T = TypeVar("T")
 
 MAX_NESTING = 16
+"""Levels of tables and arrays. Real data has a few, and very deep data overflows the stack."""
 MESSAGE_LIMIT = 64 << 10
+"""Bytes in a JSON message by default, which bounds the time that parsing one takes."""
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}(?![\s\S])"
 Name = Annotated[str, msgspec.Meta(pattern=NAME_PATTERN)]
@@ -28,6 +30,7 @@ Coordinate = Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]
 _NAME_RULE = "up to 64 letters, digits, '_', '.' or '-', starting with a letter or digit"
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+"""The bytes to delete from JSON so that only its nesting is left."""
 
 
 class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -44,7 +47,9 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        raise WaypostError(f"{source} is not valid TOML: {error}.{_odd(text, error)}") from error
+        raise WaypostError(
+            f"{source} is not valid TOML: {error}.{_pasted_character_hint(text, error)}"
+        ) from error
     except RecursionError:
         raise WaypostError(f"{source} is nested more than {MAX_NESTING} deep.") from None
 
@@ -86,7 +91,7 @@ def parse_json(payload: bytes, kind: type[T], limit: int = MESSAGE_LIMIT) -> T:
         raise WaypostError(f"The message is not valid JSON ({error}).") from error
 
 
-def _odd(text: str, error: ValueError) -> str:
+def _pasted_character_hint(text: str, error: ValueError) -> str:
     """Names the curly quote or no-break space that came with text pasted from a page."""
     if place := re.search(r"line (\d+), column (\d+)", str(error)):
         found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]

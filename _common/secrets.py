@@ -17,16 +17,17 @@ BLANK = "(secret)"
 
 _LOGIN_IN_URL = re.compile(r"(?:(?<=://)|^(?=[^\s/:]+:(?!//)))\S*(?=@)")
 _SHORTEST = 4
-"""Characters. Shorter strings occur in any message by chance."""
+"""Characters in the shortest secret that is redacted. Shorter ones occur in text by chance."""
 _TEXT = (inspect.StrType, inspect.BytesType, inspect.AnyType)
 _NO_SCALAR = (inspect.StructType, inspect.DictType, inspect.NoneType)
 _type_info = cache(inspect.type_info)
 
 
 def blanked(data: Any, kind: type, hide_text: bool = False) -> Any:
-    """Plain data with ``BLANK`` for each value that ``kind`` marks, and for a login in a URL.
+    """Plain data with ``BLANK`` in place of each secret.
 
-    So too for what ``kind`` does not know, which may be a secret under a misspelt name.
+    Secrets are the values that ``kind`` marks, logins in URLs, and keys that ``kind`` does not
+    know, since one may be a secret under a misspelt name. ``hide_text`` adds all free text.
     """
     return _blanked(data, [_type_info(kind)], hide_text)
 

@@ -8,6 +8,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 BLOB_LIMIT = 32 << 20
+"""Bytes in a packed sub-map or an index. It bounds what a robot downloads into memory."""
 Digest = Annotated[str, Meta(pattern=r"^[0-9a-f]{64}(?![\s\S])")]
 
 

@@ -22,10 +22,13 @@ from .settings import PlaceSettings
 from .tag_families import DEFAULT_FAMILY, FAMILIES
 
 INDEX_LIMIT = 4 << 20
+"""Bytes in a building's index, which every robot parses whole."""
 BUILDING_LIMIT = 256 << 20
+"""Bytes in all of a building's packed sub-maps. It bounds what one push stores on the hub."""
 ROBOT_CELLS = 16_000_000
 """The most cells that a robot unpacks by default: 200 m square at 5 cm, which a Pi Zero 2 holds."""
 MAX_MAPS, MAX_TAGS, MAX_PLACES = 1000, 200, 1000
+"""Sub-maps in a building, and tags and places in a sub-map. They bound the survey's work."""
 
 PlaceName = Annotated[str, Meta(min_length=1, max_length=200)]
 TagSize = Annotated[float, Meta(ge=0.02, le=1)]
@@ -48,7 +51,7 @@ class TagEntry(Section, frozen=True, omit_defaults=True):
 
 
 class Spot(Struct, frozen=True, array_like=True):
-    """Somewhere before a tag: how far from it, and at what angle to the way it faces."""
+    """A place from which to read a tag: metres from it, and radians from the way that it faces."""
 
     distance: NonNegative
     angle: Coordinate
@@ -59,7 +62,8 @@ class Spot(Struct, frozen=True, array_like=True):
 
 
 class PortalTag(TagEntry, frozen=True):
-    """With what the hub works out: where a portal can be crossed, and the metres from there."""
+    """A tag with the results of the hub's survey: the spots at which the portal can be crossed, and
+    the metres of travel from the first of them to the sub-map's other tags and places."""
 
     spots: tuple[Spot, ...] = ()
     to_tags: dict[int, NonNegative] = field(default_factory=dict)
@@ -67,6 +71,8 @@ class PortalTag(TagEntry, frozen=True):
 
 
 class SubMap(Struct, frozen=True):
+    """A sub-map's entry in the index: the hash of its bundle, its tags and its places."""
+
     blob: Blob
     tags: Annotated[tuple[PortalTag, ...], Meta(max_length=MAX_TAGS)] = ()
     places: Annotated[dict[PlaceName, PlaceSettings], Meta(max_length=MAX_PLACES)] = field(
@@ -89,13 +95,15 @@ class SubMap(Struct, frozen=True):
 
 
 class Building(Struct, frozen=True):
+    """The index of a building, as the hub stores it and robots cache it."""
+
     code: str
     maps: Annotated[dict[Name, SubMap], Meta(min_length=1, max_length=MAX_MAPS)]
     server: Annotated[str, Meta(max_length=100)] | None = None
     family: str = DEFAULT_FAMILY
     tag_size: TagSize = 0.06
     robot_radius: Annotated[float, Meta(ge=0.02, le=2)] = DEFAULT_RADIUS
-    """Of the robot for which ways and distances are worked out."""
+    """The radius (m) of the robot for which the survey finds spots and distances."""
     version: Literal[1] = 1
 
     @classmethod

@@ -19,9 +19,12 @@ from .grid import OCCUPIED, UNKNOWN, Grid, SiteMap, SpeedMask
 from .image import MAX_CELLS, MAX_SIDE
 
 _HEADER_LIMIT = 4096
+"""Bytes in the line of JSON, which really has a few hundred."""
 
 
 class _Layer(Struct):
+    """The size and placement of one grid."""
+
     width: Annotated[int, Meta(ge=1, le=MAX_SIDE)]
     height: Annotated[int, Meta(ge=1, le=MAX_SIDE)]
     resolution: Annotated[float, Meta(ge=0.001, le=100)]
@@ -29,6 +32,8 @@ class _Layer(Struct):
 
 
 class _BundleHeader(Struct):
+    """A bundle's first line. ``speed`` is the speed mask's base, multiplier and ``percent``."""
+
     version: Literal[1]
     layers: tuple[_Layer, _Layer | None, _Layer | None]
     """The map, the keep-out mask and the speed mask."""

@@ -12,9 +12,13 @@ Values: TypeAlias = Any
 """A float, or an array of them."""
 
 _A = 6378137.0
+"""The semi-major axis (m) of the WGS 84 ellipsoid."""
 _B = _A * (1 - 1 / 298.257223563)
+"""Its semi-minor axis (m), from the flattening that WGS 84 defines."""
 _E2 = 1 - (_B / _A) ** 2
+"""Its first eccentricity, squared."""
 _SECOND_E2 = (_A / _B) ** 2 - 1
+"""Its second eccentricity, squared."""
 
 
 def to_ecef(latitude: Values, longitude: Values, height: Values) -> tuple[Values, Values, Values]:
@@ -36,7 +40,7 @@ def from_ecef(x: Values, y: Values, z: Values) -> tuple[Values, Values, Values]:
 
 
 def metres_per_degree(latitude: Values) -> tuple[Values, Values]:
-    """Of longitude, and of latitude."""
+    """Metres in a degree of longitude, and in a degree of latitude, at this latitude."""
     phi = np.radians(latitude)
     squash = 1 - _E2 * np.sin(phi) ** 2
     normal = np.radians(_A) / np.sqrt(squash)
@@ -54,7 +58,7 @@ def separation(lat_a: Values, lon_a: Values, lat_b: Values, lon_b: Values) -> Va
 
 
 class Enu:
-    """East, north and up from an origin."""
+    """A local frame whose axes point east, north and up from an origin on Earth."""
 
     def __init__(self, latitude: float, longitude: float, height: float = 0.0) -> None:
         self.latitude, self.longitude, self.height = latitude, longitude, height

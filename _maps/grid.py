@@ -10,6 +10,7 @@ from typing import NamedTuple
 from .._common.geometry import Bytes, Floats, Pose
 
 FREE, OCCUPIED, UNKNOWN = 0, 1, 2
+"""The values of a map's cells. Stored bundles and the kernels depend on them."""
 
 
 @dataclass(frozen=True, eq=False)

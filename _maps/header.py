@@ -11,14 +11,18 @@ from .._common.errors import WaypostError
 from .._common.geometry import Pose
 
 HEADER_LIMIT = 64 << 10
+"""Bytes in a map's YAML file, which really has a few hundred."""
 
 _MODES = ("trinary", "scale", "raw")
 _DEFAULTS = {"negate": "0", "occupied_thresh": "0.65", "free_thresh": "0.196"}
 _KEYS = ("image", "resolution", "origin", "mode", *_DEFAULTS)
 _BOOLEANS = {"true": 1, "yes": 1, "on": 1, "false": 0, "no": 0, "off": 0}
+"""The words that YAML 1.1 has for a boolean, as values of ``negate``."""
 
 
 class MapHeader(NamedTuple):
+    """The keys of a map's YAML file, as map_server names them."""
+
     image: str
     resolution: float
     origin: Pose
@@ -75,7 +79,7 @@ def format_header(header: MapHeader) -> str:
 
 
 def _top_level(text: str, source: str) -> dict[str, yaml.Node]:
-    """The keys we know, as syntax: no tag is acted on and no alias expanded."""
+    """The known keys as unconstructed nodes, so that no YAML tag runs and no alias is expanded."""
     # yaml-cpp takes tabs for blanks, and OpenCV starts a file with a directive of its own.
     text = re.sub(r"\A%YAML:.*", "", text).replace("\t", "  ").replace(":\xa0", ": ")
     try:

@@ -12,16 +12,20 @@ from .._common.files import cause
 from .._common.geometry import Bytes
 
 MAX_CELLS = 8192 * 8192
+"""Cells in a map: 410 m square at 5 cm. It bounds the memory that a small file can unpack to."""
 MAX_SIDE = 32_000
+"""Cells along a side: 1.6 km at 5 cm, and well within the planner's 16-bit coordinates."""
 FILE_LIMIT = 2 * MAX_CELLS + 4096
+"""Bytes in an image file: the largest map as a 16-bit PGM, with its header."""
 
 _GAP = rb"(?:\s|#[^\r\n]*+)++"
 _PGM_HEADER = re.compile(rb"P([25])" + (_GAP + rb"(\d{1,10})") * 3 + rb"(?:#[^\r\n]*+)?\s")
+"""Netpbm's header: the kind (2 is text, 5 binary), width, height and the value of white."""
 _FORMATS = ("PNG", "BMP", "JPEG", "PPM", "TIFF", "GIF")
 
 
 class MapImage(NamedTuple):
-    """Top row first. ``alpha`` is None if the file has no transparency."""
+    """A decoded image, top row first. ``alpha`` is None if the file has no transparency."""
 
     grey: Bytes
     alpha: "Bytes | None" = None
@@ -90,8 +94,7 @@ def _decode_with_pillow(data: bytes, source: str) -> MapImage:
     from PIL import Image, UnidentifiedImageError
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             image = Image.open(io.BytesIO(data), formats=_FORMATS)
         check_size(*image.size, source)
         if image.mode.startswith("I"):

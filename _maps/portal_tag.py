@@ -20,6 +20,8 @@ _WORDS = re.compile(r"\w([\w .'-]{0,62}[\w.])?")
 
 
 class TagLine(NamedTuple):
+    """The text of a portal tag's QR code: the server, the building's code and the sub-map's."""
+
     server: str
     building: str
     map: str

@@ -30,7 +30,9 @@ travel, turn the one half round and negate the other. Unknown heights and slopes
 Pieces: TypeAlias = "np.ndarray[Any, np.dtype[np.void]]"
 
 _LIMITS = {"latitude": 90, "longitude": 180, "heading": 4, "length": 100}
-_RIM = 15.0
+"""The largest magnitudes in an undamaged piece: degrees, degrees, radians and metres."""
+_EDGE_MARGIN = 15.0
+"""Metres inside a model's edge within which a nearby road may be missing from it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +45,12 @@ class RoadModel:
 
     def covers(self, frame: Enu, x: float, y: float) -> bool:
         """Whether the roads that matter to a robot there are all in the model."""
-        distance = distance_to_line(np.array([x]), np.array([y]), _laid_out(self, frame)[1])
-        return bool(distance[0] <= self.radius - min(_RIM, self.radius / 2))
+        distance = distance_to_line(np.array([x]), np.array([y]), _projected(self, frame)[1])
+        return bool(distance[0] <= self.radius - min(_EDGE_MARGIN, self.radius / 2))
 
     def table(self, frame: Enu) -> Floats:
         """Rows of x, y, height, cosine and sine of the heading, slope and half the length."""
-        return _laid_out(self, frame)[0]
+        return _projected(self, frame)[0]
 
 
 def unpack(blob: bytes) -> Pieces:
@@ -70,7 +72,7 @@ def distance_to_line(x: Values, y: Values, line: Floats) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _laid_out(model: RoadModel, frame: Enu) -> tuple[Floats, Floats]:
+def _projected(model: RoadModel, frame: Enu) -> tuple[Floats, Floats]:
     pieces = model.pieces
     heading = pieces["heading"] + frame.convergence(pieces["longitude"])
     columns = (

@@ -18,10 +18,13 @@ NO_VALUE = 255
 """ROS's -1, as an unsigned byte."""
 
 _UNEXPLORED_GREY = 205
+"""The grey level that map_saver writes for an unknown cell."""
 _IMAGE_SUFFIXES = (".pgm", ".png", ".bmp", ".jpg", ".jpeg", ".tif", ".tiff", ".gif")
 
 
 class LoadedMap(NamedTuple):
+    """A map's grid, and warnings about its files."""
+
     grid: Grid
     warnings: list[str]
 
@@ -68,7 +71,7 @@ def read_occupancy(path: Path, mask: bool = False) -> Occupancy:
     cells = look_up(table, picture.grey[::-1])
     if picture.alpha is not None and header.mode != "raw":
         cells[picture.alpha[::-1] < 255] = NO_VALUE
-    notes = repairs + ([] if mask else _doubts(header, picture, table))
+    notes = repairs + ([] if mask else _threshold_warnings(header, picture, table))
     values = Grid(cells, header.resolution, header.origin)
     return Occupancy(values, header, [f"{path}: {note}." for note in notes])
 
@@ -125,27 +128,31 @@ def _value_of_each_grey(header: MapHeader) -> Bytes:
     return table
 
 
-def _doubts(header: MapHeader, picture: MapImage, table: Bytes) -> list[str]:
-    doubts = []
+def _threshold_warnings(header: MapHeader, picture: MapImage, table: Bytes) -> list[str]:
+    """Warnings about thresholds that would turn walls or unexplored cells into free space."""
+    warnings = []
     if header.mode != "raw" and header.free_thresh > header.occupied_thresh:
-        doubts.append("`free_thresh` is above `occupied_thresh`, so walls may be read as free")
+        warnings.append("`free_thresh` is above `occupied_thresh`, so walls may be read as free")
     if table[_UNEXPLORED_GREY] == 0 and not header.negate:
-        unexplored = picture.grey == _UNEXPLORED_GREY
-        if picture.alpha is not None:
-            unexplored &= picture.alpha == 255
-        if count := np.count_nonzero(unexplored):
-            doubts.append(
+        if count := _count_opaque(picture, picture.grey == _UNEXPLORED_GREY):
+            warnings.append(
                 f"`free_thresh` {header.free_thresh:g} turns {count:,} unexplored cells "
                 "(grey 205) into free space; set it to 0.196 to keep them unknown"
             )
     elif table[_UNEXPLORED_GREY + 1] == 0 and not header.negate:
         # The usual threshold leaves no margin: 205 is unknown, and 206 is free.
         drifted = (picture.grey > _UNEXPLORED_GREY) & (picture.grey <= _UNEXPLORED_GREY + 10)
-        if picture.alpha is not None:
-            drifted &= picture.alpha == 255
-        if (count := np.count_nonzero(drifted)) > (0 if picture.lossy else drifted.size // 50):
-            doubts.append(
+        if (count := _count_opaque(picture, drifted)) > (
+            0 if picture.lossy else drifted.size // 50
+        ):
+            warnings.append(
                 f"{count:,} cells are a little lighter than unexplored grey (205), as after JPEG "
                 "or an editor, and are read as free; set `free_thresh` to 0.1 to keep them unknown"
             )
-    return doubts
+    return warnings
+
+
+def _count_opaque(picture: MapImage, chosen: "np.typing.NDArray[np.bool_]") -> int:
+    if picture.alpha is not None:
+        chosen &= picture.alpha == 255
+    return int(np.count_nonzero(chosen))

@@ -9,6 +9,8 @@ from .._common.schema import Coordinate, Name, Section
 
 
 class PlaceSettings(Section, frozen=True):
+    """A named place in the map's frame. Without ``yaw`` any heading will do."""
+
     x: Coordinate
     y: Coordinate
     yaw: Coordinate | None = None

@@ -10,8 +10,6 @@ from .._common.geometry import Bytes, Floats
 
 DEFAULT_FAMILY = "apriltag_36h11"
 
-# OpenCV's name, and how many wrong cells are forgiven. A smaller ArUco dictionary, such as
-# DICT_5X5_100, is the start of the one named here.
 FAMILIES = {
     "apriltag_36h11": ("DICT_APRILTAG_36h11", 2),
     "apriltag_25h9": ("DICT_APRILTAG_25h9", 1),
@@ -22,15 +20,21 @@ FAMILIES = {
     "aruco_7x7": ("DICT_7X7_1000", 3),
     "aruco_original": ("DICT_ARUCO_ORIGINAL", 0),
 }
+"""OpenCV's name for each, and how many wrong bits are corrected. A smaller ArUco dictionary, such
+as DICT_5X5_100, is the start of the one named here."""
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
+    """A dictionary of markers, which identifies one from its cells."""
+
     name: str
     bits: Bytes
     """Each id's cells inside the black border, 1 for white."""
-    forgiven: int
+    max_errors: int
+    """How many cells may be wrong in a marker that is still identified."""
     _signs: Floats
+    """``bits`` as rows of -1 and 1, in each of the four rotations."""
 
     @property
     def cells(self) -> int:
@@ -41,7 +45,7 @@ class Family:
         """The id, and which corner (clockwise from the top left) is the marker's top left."""
         agreement = self._signs @ (2 * white.ravel().astype(np.float32) - 1)
         best = int(agreement.argmax())
-        if agreement[best] < white.size - 2 * self.forgiven:
+        if agreement[best] < white.size - 2 * self.max_errors:
             return None
         corner, id = divmod(best, len(self.bits))
         return id, corner
@@ -53,10 +57,10 @@ def family_named(name: str) -> Family:
 
     if name not in FAMILIES:
         raise WaypostError(f"{name[:40]!r} is not a family of markers: use {', '.join(FAMILIES)}.")
-    constant, forgiven = FAMILIES[name]
+    constant, max_errors = FAMILIES[name]
     source = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, constant))
     side, count = source.markerSize + 2, len(source.bytesList)
     pictures = np.array([source.generateImageMarker(id, side) for id in range(count)])
     bits = (pictures[:, 1:-1, 1:-1] > 0).astype(np.uint8)
     turned = np.concatenate([np.rot90(bits, -turns, (1, 2)) for turns in range(4)])
-    return Family(name, bits, forgiven, 2 * turned.reshape(4 * count, -1).astype(np.float32) - 1)
+    return Family(name, bits, max_errors, 2 * turned.reshape(4 * count, -1).astype(np.float32) - 1)

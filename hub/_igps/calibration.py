@@ -1,4 +1,4 @@
-"""Where a unit's camera is and how it sees, and the file that holds this."""
+"""The pose and lens of a unit's camera, and the file that stores them."""
 
 from __future__ import annotations
 
@@ -13,15 +13,20 @@ import tomli_w
 from ..._common.files import write_atomic
 from ..._common.geometry import Floats
 from ..._common.schema import Coordinate, Name, Section, read_toml
-from ...drivers._readings import Lens
+from ...drivers._readings import Lens, distortion_terms
 
 RAY_STEP = 8
+"""Pixels between the rays that are tabulated. The kernel interpolates between them."""
 _FLATTEST_RAY = 3.0
-"""Metres along for each metre down. Beyond this a patch is a sliver, and its height tells most."""
+"""Metres sideways for each metre down (72° from the vertical). Along a flatter ray a patch looks
+like a sliver, and a small error in its height moves it far."""
 _OUTLINE_POINTS = 32
+"""The most corners in the polygon of a unit's area, which keeps its registration short."""
 
 
 class FloorCalibration(Section, frozen=True):
+    """A camera's lens, and its pose in the map's frame. The floor is the plane z = 0."""
+
     position: tuple[Coordinate, Coordinate, Annotated[float, msgspec.Meta(gt=0, le=100)]]
     rotation: tuple[Coordinate, Coordinate, Coordinate]
     """The Rodrigues vector that turns the map's axes into the camera's (right, down, forward)."""
@@ -50,8 +55,7 @@ class FloorCalibration(Section, frozen=True):
         return slopes
 
     def to_floor(self, pixels: Floats) -> Floats:
-        points: Floats = self.slopes(pixels) * self.position[2] + self.position[:2]
-        return points
+        return self.slopes(pixels) * self.position[2] + self.position[:2]
 
     def rays(self) -> Floats:
         """The slopes at every ``RAY_STEP``-th pixel, or NaN where they are too flat to use."""
@@ -80,10 +84,10 @@ class FloorCalibration(Section, frozen=True):
 def undistort(lens: Lens, pixels: Floats) -> Floats:
     """N x 2 pixels as points on the plane one unit in front of an ideal camera.
 
-    OpenCV's own stops after five steps, which leaves a wide lens's corners pixels out, and does
-    not say where it has failed. Here that gives NaN.
+    ``cv2.undistortPoints`` stops after five iterations, which leaves errors of several pixels in
+    the corners of a wide lens, and does not report failure. Here a point that fails is NaN.
     """
-    k1, k2, p1, p2, k3, k4, k5, k6 = (*lens.distortion, *[0.0] * 8)[:8]
+    k1, k2, p1, p2, k3, k4, k5, k6 = distortion_terms(lens)
     seen_x, seen_y = ((pixels - (lens.cx, lens.cy)) / (lens.fx, lens.fy)).T
     x, y = seen_x, seen_y
     with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""From a picture to the robots in it."""
+"""Finds the robots in an overhead picture: colour blobs, then pairs of them, then tracks."""
 
 from __future__ import annotations
 
@@ -13,15 +13,19 @@ from ..._protocol.pattern import IgpsSettings
 from ...ext import _colors
 from .calibration import RAY_STEP, FloorCalibration
 from .palette import build_palette
-from .trails import Trail, Trails
+from .tracks import PatternTrack, TrackAssociator
 
 MOST_BLOBS = 4096
+"""Blobs examined in a frame. It bounds the time that a cluttered picture takes."""
 _LEAST_ERROR = 0.005
-"""Metres. A few points can fit far better than the rest of the floor does."""
+"""The floor (m) under the calibration's error, which a fit to few points can understate."""
 
 
 class Locator:
-    """Slow to make, so make it beside the loop. ``rays`` are the calibration's."""
+    """Locates a fixed set of patterns. ``rays`` come from ``calibration.rays()``.
+
+    Building the colour table is slow, so construct it off the event loop.
+    """
 
     def __init__(
         self,
@@ -32,7 +36,7 @@ class Locator:
     ) -> None:
         palette = build_palette(patterns)
         self.refused = palette.refused
-        self.trails = {name: Trails() for name in palette.classes}
+        self.trails = {name: TrackAssociator() for name in palette.classes}
         self.overwhelmed = False
         """Whether the last picture had more blobs than can be looked at."""
         self._patterns = dict(patterns)
@@ -54,41 +58,43 @@ class Locator:
         count = self._classifier.blobs(np.ascontiguousarray(image), self._blobs)
         self.overwhelmed = count > MOST_BLOBS
         matches = self._matcher.match(self._blobs[:count])
-        found: dict[str, Trail] = {}
+        found: dict[str, PatternTrack] = {}
         positions, blobs = {}, set()
-        for (name, trails), candidates in zip(self.trails.items(), matches, strict=True):
+        for (name, tracks), candidates in zip(self.trails.items(), matches, strict=True):
             if not candidates:
-                trails.ambiguous = False
-            elif trail := trails.choose(candidates, stamp):
-                x, y, yaw, covariance, front, rear = trail.match
-                found[name], positions[name] = trail, Position(x, y, yaw, covariance, trail.moved)
+                tracks.ambiguous = False
+            elif track := tracks.choose(candidates, stamp):
+                x, y, yaw, covariance, front, rear = track.match
+                found[name], positions[name] = track, Position(x, y, yaw, covariance, track.moved)
                 blobs.add(front)
                 blobs.add(rear)
         if len(blobs) < 2 * len(found):
-            return {name: positions[name] for name in _settle(found)}
+            return {name: positions[name] for name in _without_false_matches(found)}
         return positions
 
 
 def _shape(pattern: IgpsSettings) -> tuple[float, ...]:
+    """The pattern's geometry, and the robot's pose in its frame, as the kernel takes them."""
     robot = Pose(pattern.x, pattern.y, pattern.yaw).inverse()
     return pattern.spacing, pattern.diameter, pattern.height, *robot
 
 
-def _settle(found: dict[str, Trail]) -> list[str]:
+def _without_false_matches(found: dict[str, PatternTrack]) -> list[str]:
     """The robots that remain once each patch belongs to only one.
 
-    Two robots nose to tail can make a third's pattern between them: that ghost has no patch of
-    its own. A robot's patch and a piece of litter can too: that ghost is newer than the robot.
+    Two robots nose to tail can form a third's pattern between them. That false match is dropped
+    because both its patches are shared. A robot's patch and a piece of litter can form one too.
+    That one is dropped because its track is newer than the robot's.
     """
-    uses = Counter(blob for trail in found.values() for blob in trail.match[4:])
+    uses = Counter(blob for track in found.values() for blob in track.match[4:])
     real = {name: t for name, t in found.items() if min(uses[t.match[4]], uses[t.match[5]]) == 1}
     return [
         name
-        for name, trail in real.items()
+        for name, track in real.items()
         if all(
-            other is trail
-            or trail.born < other.born
-            or {*trail.match[4:]}.isdisjoint(other.match[4:])
+            other is track
+            or track.created < other.created
+            or {*track.match[4:]}.isdisjoint(other.match[4:])
             for other in real.values()
         )
     ]

@@ -1,4 +1,4 @@
-"""From the robots' colours to one table that classifies a pixel for all of them."""
+"""Compiles the robots' colours into one look-up table that classifies a pixel for all of them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from ..._protocol.pattern import Color, ColorName, IgpsSettings
 from ...ext import _colors
 
 MOST_ROBOTS = 100
+"""Robots that a unit looks for. Each has two colours, and a colour's class must fit in a byte."""
 
 NAMED_HUES: dict[ColorName, tuple[float, float]] = {
     "red": (340, 14),
@@ -24,21 +25,37 @@ NAMED_HUES: dict[ColorName, tuple[float, float]] = {
     "violet": (255, 290),
     "magenta": (292, 338),
 }
+"""The range of hue, in degrees, of each colour that can be given by name."""
 
 _CELLS = 64**3
-_REACH = 3.0
-"""The Mahalanobis distance within which a pixel has a colour."""
-_SAME_COLOR = 0.3
-"""Two colours are one if they share this much of the smaller's cells."""
-# Standard deviations added to a sample's own, for what one picture cannot show: another camera's
-# white balance, glare that washes a colour out (a share of its saturation), and sensor noise.
-_CAST, _WASH, _NOISE = 0.03, 0.15, 2.5
-_CLIPPED = 248
-_OVEREXPOSURES = (1.15, 1.35, 1.6)
+"""Entries in the table: the kernel indexes it by the top six bits of blue, green and red."""
 
 
-class _ColorClaim(NamedTuple):
-    """The vivid cells that have a colour: as indices with their distances, and as a set of bits."""
+class PaletteParams(NamedTuple):
+    """The colour model. The three errors widen a learnt colour by what one picture cannot show. The
+    values were chosen by judgement, and are checked by ``make bench-igps-light``."""
+
+    gate: float = 3.0
+    """The Mahalanobis distance within which a pixel has a colour."""
+    merge_share: float = 0.3
+    """Two colours count as one if they share more than this part of the smaller's cells."""
+    balance_error: float = 0.03
+    """The standard deviation of chromaticity due to another camera's white balance."""
+    glare_error: float = 0.15
+    """The standard deviation of saturation due to glare, as a share of the saturation."""
+    noise: float = 2.5
+    """The standard deviation of the sensor's noise, in grey levels."""
+    clipped: int = 248
+    """The grey level from which a channel may be saturated."""
+    overexposures: tuple[float, ...] = (1.15, 1.35, 1.6)
+    """The factors by which a saturated channel is tried higher."""
+
+
+_PARAMS = PaletteParams()
+
+
+class _ColorRegion(NamedTuple):
+    """The table's cells that match a colour: as indices with distances, and as a bit set."""
 
     cells: np.ndarray[Any, np.dtype[np.int32]]
     distances: Floats
@@ -47,10 +64,13 @@ class _ColorClaim(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Palette:
+    """The class of each table cell (0 for none), and which robots can be found with it."""
+
     table: Bytes
     classes: dict[str, tuple[int, int]]
     """The front and rear classes of each robot that can be told from all others."""
     refused: dict[str, str]
+    """Why each of the other robots cannot be located."""
 
 
 def chromaticity(bgr: Floats) -> Floats:
@@ -79,11 +99,11 @@ def hsv(bgr: Floats) -> tuple[Floats, Floats, Floats]:
 def build_palette(patterns: Mapping[str, IgpsSettings]) -> Palette:
     """Takes some milliseconds for each colour not seen before."""
     colors = [color for pattern in patterns.values() for color in (pattern.front, pattern.rear)]
-    claims = {color: _claim(color) for color in colors}
-    class_of = {color: number for number, color in enumerate(claims, 1)}
-    for one, other in combinations(claims, 2):
-        shared = (claims[one].bits & claims[other].bits).bit_count()
-        if shared > _SAME_COLOR * min(len(claims[one].cells), len(claims[other].cells)):
+    regions = {color: _region(color) for color in colors}
+    class_of = {color: number for number, color in enumerate(regions, 1)}
+    for one, other in combinations(regions, 2):
+        shared = (regions[one].bits & regions[other].bits).bit_count()
+        if shared > _PARAMS.merge_share * min(len(regions[one].cells), len(regions[other].cells)):
             kept, gone = class_of[one], class_of[other]
             class_of = {color: kept if old == gone else old for color, old in class_of.items()}
 
@@ -93,7 +113,7 @@ def build_palette(patterns: Mapping[str, IgpsSettings]) -> Palette:
         pattern = patterns[name]
         # The same colours the other way round are the same pattern, turned about.
         twins = [other for other in sorted(pairs) if other != name and {*pairs[other]} == {*pair}]
-        if not (claims[pattern.front].bits and claims[pattern.rear].bits):
+        if not (regions[pattern.front].bits and regions[pattern.rear].bits):
             refused[name] = f"A colour of {name} is too grey or dark to find. Use a vivid one."
         elif pair[0] == pair[1]:
             refused[name] = f"The two colours of {name} cannot be told apart. Change one."
@@ -103,23 +123,24 @@ def build_palette(patterns: Mapping[str, IgpsSettings]) -> Palette:
                 "of them is located. Change a colour."
             )
     usable = {name: pair for name, pair in pairs.items() if name not in refused}
-    return Palette(_table([(class_of[c], claim) for c, claim in claims.items()]), usable, refused)
+    table = _table([(class_of[color], region) for color, region in regions.items()])
+    return Palette(table, usable, refused)
 
 
-def _table(claims: list[tuple[int, _ColorClaim]]) -> Bytes:
-    """Each cell goes to the nearest colour that claims it."""
+def _table(regions: list[tuple[int, _ColorRegion]]) -> Bytes:
+    """Gives each cell the class of the nearest colour whose region holds it."""
     places, bgr = _vivid_cells()
     classes = np.zeros(len(places), np.uint8)
     nearest, runner_up = np.full((2, len(places)), np.inf, np.float32)
-    for number, (cells, distances, _) in claims:
+    for number, (cells, distances, _) in regions:
         nearer = distances < nearest[cells]
         classes[cells[nearer]], nearest[cells[nearer]] = number, distances[nearer]
-    for number, (cells, distances, _) in claims:
+    for number, (cells, distances, _) in regions:
         lost = classes[cells] != number
         runner_up[cells[lost]] = np.minimum(runner_up[cells[lost]], distances[lost])
-    # Overexposed, orange turns yellow. Better no answer than the wrong robot.
+    # Overexposed orange looks yellow, so a saturated cell near two colours gets no class.
     close = np.flatnonzero(runner_up < nearest + 1)
-    classes[close[(bgr[close] >= _CLIPPED).any(axis=1)]] = 0
+    classes[close[(bgr[close] >= _PARAMS.clipped).any(axis=1)]] = 0
     table = np.zeros(_CELLS, np.uint8)
     table[places] = classes
     return table
@@ -136,30 +157,31 @@ def _vivid_cells() -> tuple[np.ndarray[Any, np.dtype[np.int32]], Floats]:
 
 
 @lru_cache(maxsize=2 * MOST_ROBOTS)
-def _claim(color: ColorName | Color) -> _ColorClaim:
+def _region(color: ColorName | Color) -> _ColorRegion:
     if isinstance(color, str):
         color = Color(hue=NAMED_HUES[color])
     distance = _hsv_distance if color.hue else mahalanobis
     bgr = _vivid_cells()[1]
     distances = distance(color, bgr)
     # A channel at the top of its range may really have been higher.
-    clipped = np.flatnonzero((bgr >= _CLIPPED).any(axis=1))
-    for factor in _OVEREXPOSURES:
-        brighter = np.where(bgr[clipped] >= _CLIPPED, factor * bgr[clipped], bgr[clipped])
-        unlikely = _REACH * (factor - 1)
-        distances[clipped] = np.minimum(distances[clipped], distance(color, brighter) + unlikely)
-    inside = distances <= _REACH
+    clipped = np.flatnonzero((bgr >= _PARAMS.clipped).any(axis=1))
+    for factor in _PARAMS.overexposures:
+        brighter = np.where(bgr[clipped] >= _PARAMS.clipped, factor * bgr[clipped], bgr[clipped])
+        penalty = _PARAMS.gate * (factor - 1)
+        distances[clipped] = np.minimum(distances[clipped], distance(color, brighter) + penalty)
+    inside = distances <= _PARAMS.gate
     bits = int.from_bytes(np.packbits(inside).tobytes(), "big")
-    return _ColorClaim(np.flatnonzero(inside).astype(np.int32), distances[inside], bits)
+    return _ColorRegion(np.flatnonzero(inside).astype(np.int32), distances[inside], bits)
 
 
 def _hsv_distance(color: Color, bgr: Floats) -> Floats:
-    """Scaled so that the bounds of hue lie at ``_REACH``; infinite beyond the other bounds."""
+    """Distance in hue, scaled so that its bounds lie at the gate. It is infinite outside the bounds
+    of saturation and value."""
     assert color.hue is not None
     hues, (hue, saturation, value) = color.hue, hsv(bgr)
     half = (hues[1] - hues[0]) % 360 / 2
     turn = np.abs(hue - (hues[0] + half) % 360)
-    distances: Floats = np.minimum(turn, 360 - turn) * (_REACH / half)
+    distances: Floats = np.minimum(turn, 360 - turn) * (_PARAMS.gate / half)
     for channel, (low, high) in ((saturation, color.saturation), (value, color.value)):
         distances[(channel < low) | (channel > high)] = np.inf
     return distances
@@ -170,9 +192,10 @@ def mahalanobis(color: Color, bgr: Floats) -> Floats:
     assert color.mean is not None
     (mean_a, mean_b), (aa, ab, bb) = color.mean, color.covariance
     # Noise moves a dark pixel's chromaticity further than a bright one's.
-    blur = _CAST**2 + 1.5 * (_NOISE / np.maximum(bgr[:, 0] + bgr[:, 1] + bgr[:, 2], 1)) ** 2
-    var_a, var_b = blur + (aa + (_WASH * mean_a) ** 2), blur + (bb + (_WASH * mean_b) ** 2)
-    both = ab + _WASH**2 * mean_a * mean_b
+    noise = _PARAMS.noise / np.maximum(bgr[:, 0] + bgr[:, 1] + bgr[:, 2], 1)
+    blur, glare = _PARAMS.balance_error**2 + 1.5 * noise**2, _PARAMS.glare_error
+    var_a, var_b = blur + (aa + (glare * mean_a) ** 2), blur + (bb + (glare * mean_b) ** 2)
+    both = ab + glare**2 * mean_a * mean_b
     points = chromaticity(bgr)
     a, b = points[:, 0] - mean_a, points[:, 1] - mean_b
     squared = (var_b * a * a - 2 * both * a * b + var_a * b * b) / (var_a * var_b - both * both)

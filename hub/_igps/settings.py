@@ -10,12 +10,16 @@ from ..._runtime.settings import MqttSettings
 
 
 class UnitSettings(Section, frozen=True):
+    """``[unit]``: the unit's name and calibration."""
+
     id: Name
     calibration: Path
     """Written by ``waypost igps calibrate``."""
 
 
 class VideoFileSettings(Section, frozen=True):
+    """``[video]``: a file to play in place of a camera."""
+
     file: Path
     loop: bool = False
     rate: Annotated[float, Meta(ge=0, le=1000)] | None = None
@@ -23,6 +27,8 @@ class VideoFileSettings(Section, frozen=True):
 
 
 class UnitConfig(Section, frozen=True):
+    """The whole of a unit's configuration file."""
+
     unit: UnitSettings
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     camera: dict[str, Any] | None = None

@@ -16,13 +16,13 @@ from .settings import UnitConfig, VideoFileSettings
 
 
 class VideoFile(Driver[DeviceSettings]):
-    """Plays a file as if it were happening now. ``read`` raises ``EOFError`` after its end."""
+    """Plays a video file as a live camera. ``read`` raises ``EOFError`` at its end."""
 
     def __init__(self, settings: VideoFileSettings) -> None:
         super().__init__("video", DeviceSettings(driver="video"))
         self._settings, self._capture = settings, cv2.VideoCapture()
         self._period = self._due = 0.0
-        # Unlike a camera, a file that is wrong now will not come right by waiting.
+        # Fail at once: unlike a camera, a bad file will not recover if it is opened again.
         self.open()
         try:
             self.read()

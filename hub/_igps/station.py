@@ -15,13 +15,17 @@ from .calibration import FloorCalibration
 from .unit import Unit
 
 _SETTLE = 1.0
-"""Seconds for the robots' retained patterns to arrive, so that none of a video is wasted."""
+"""Seconds that the camera is held back after connecting, while the robots' retained patterns
+arrive. Otherwise the start of a video would be searched for nothing."""
 
 _log = logging.getLogger(__name__)
 
 
 class _Relay(Driver[Any]):
-    """A camera whose frames go to the loop as they come, without waiting for a tick."""
+    """Wraps a camera's driver, and posts each frame to the event loop as soon as it is read.
+
+    At most two frames wait there; the camera's thread blocks for a while and then drops one.
+    """
 
     def __init__(
         self, camera: Driver[Any], deliver: Callable[[Frame], None], ended: Callable[[], None]
@@ -30,7 +34,7 @@ class _Relay(Driver[Any]):
         self.interval, self.patience = camera.interval or 0.0, camera.patience
         self.stopping = camera.stopping
         self._camera, self._deliver, self._ended = camera, deliver, ended
-        self._loop, self._room = asyncio.get_running_loop(), threading.Semaphore(2)
+        self._loop, self._slots = asyncio.get_running_loop(), threading.Semaphore(2)
 
     def open(self) -> None:
         self._camera.open()
@@ -44,7 +48,7 @@ class _Relay(Driver[Any]):
             self._post(self._ended)
             return ()
         for frame in frames:
-            if self._room.acquire(timeout=0.5):
+            if self._slots.acquire(timeout=0.5):
                 self._post(self._take, frame)
         return frames
 
@@ -56,12 +60,13 @@ class _Relay(Driver[Any]):
             self._loop.call_soon_threadsafe(callback, *arguments)
 
     def _take(self, frame: Frame) -> None:
-        self._room.release()
+        self._slots.release()
         self._deliver(frame)
 
 
 class Station(Unit):
-    """Make it on the running loop. ``ended`` is called there when a video has no more."""
+    """A unit with its camera. Construct it on the running loop, where ``ended`` is called at the
+    end of a video."""
 
     def __init__(
         self,

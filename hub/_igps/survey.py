@@ -1,5 +1,6 @@
 """Calibrating a unit from points on the floor whose pixels and positions are both known."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
@@ -7,17 +8,38 @@ import numpy as np
 
 from ..._common.errors import WaypostError
 from ..._common.geometry import Floats
-from ...drivers._readings import Lens
+from ...drivers._readings import Lens, distortion_terms, ideal_lens
 from .calibration import FloorCalibration
 
-_DISTORTION_POINTS = 6
-"""With fewer, distortion cannot be told from a tilt of the camera."""
-_HEIGHT_WEIGHT = 100.0
-"""A centimetre's disagreement with the measured height costs as much as a pixel's."""
 _MISMATCH = "No camera could see these points so. Check that each pixel goes with its position."
 
 
+class FloorFitParams(NamedTuple):
+    """The Levenberg-Marquardt fit of a camera to floor points. The values were chosen by judgement,
+    and are checked by ``make bench-igps-site``."""
+
+    distortion_points: int = 6
+    """Points needed to fit distortion. With fewer it cannot be told from a tilt of the camera."""
+    height_weight: float = 100.0
+    """Pixels per metre: a centimetre's error in the camera's height costs as much as a pixel's."""
+    min_spread: float = 0.05
+    """The points' width as a share of their length, at or below which they count as collinear."""
+    iterations: int = 80
+    """The most steps that are tried."""
+    damping: float = 1e-3
+    """The damping factor at the start."""
+    damping_down: float = 5
+    """Divides the damping after a step that lowers the cost."""
+    damping_up: float = 8
+    """Multiplies the damping after a step that does not."""
+
+
+_PARAMS = FloorFitParams()
+
+
 class FloorSurvey(NamedTuple):
+    """A fitted calibration, and how well it fits."""
+
     calibration: FloorCalibration
     residuals: Floats
     """How far from its given position the calibration puts each point (m)."""
@@ -50,9 +72,8 @@ def survey(
     if lens:
         guess, free = lens, 0
     elif height:
-        focal = height * float(np.sqrt(-determinant))
-        guess = Lens(*size, focal, focal, (size[0] - 1) / 2, (size[1] - 1) / 2)
-        free = 2 if len(floor) >= _DISTORTION_POINTS else 1
+        guess = ideal_lens(*size, height * float(np.sqrt(-determinant)))
+        free = 2 if len(floor) >= _PARAMS.distortion_points else 1
     else:
         raise WaypostError("Give the camera's height above the floor, or its lens calibration.")
 
@@ -64,9 +85,9 @@ def survey(
             raise WaypostError(_MISMATCH)
         placed = FloorCalibration((x, y, z), (a, b, c), fitted).to_floor(pixels)
         residuals = np.hypot(*(placed - floor).T)
-        # The fit has used up some of the evidence, so the residuals understate the error.
-        spare = 2 * len(floor) + bool(height) - len(values)
-        error = float(np.sqrt(np.sum(residuals**2) / spare))
+        # Divide by the degrees of freedom: the residuals of a fit understate its error.
+        freedom = 2 * len(floor) + bool(height) - len(values)
+        error = float(np.sqrt(np.sum(residuals**2) / freedom))
     except (cv2.error, ValueError, np.linalg.LinAlgError):
         raise WaypostError(_MISMATCH) from None
     if not error < 10:
@@ -82,7 +103,7 @@ def _check(pixels: Floats, floor: Floats, size: tuple[int, int]) -> None:
             raise WaypostError(f"Pixel {u:g},{v:g} is outside the {size[0]}x{size[1]} picture.")
     for points in (floor, pixels):
         long, short = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-        if short <= 0.05 * long:
+        if short <= _PARAMS.min_spread * long:
             raise WaypostError("The points lie nearly in a line. Spread them over the picture.")
 
 
@@ -97,34 +118,34 @@ def _fit(
         # One term in the denominator, r / (1 + k r²): unlike k1 alone, it does not fold back on
         # itself in the corners of a wide lens, beyond the last point.
         focal, k = guess.fx * float(np.exp(values[6])), float(values[7]) if free > 1 else 0.0
-        distortion = (0, 0, 0, 0, 0, k, 0, 0)
-        return Lens(guess.width, guess.height, focal, focal, guess.cx, guess.cy, distortion)
+        return replace(guess, fx=focal, fy=focal, distortion=(0, 0, 0, 0, 0, k, 0, 0))
 
-    def misses(values: Floats) -> Floats:
+    def residuals(values: Floats) -> Floats:
         lens, shift = lens_of(values), -cv2.Rodrigues(values[:3])[0] @ values[3:6]
         seen = cv2.projectPoints(points, values[:3], shift, lens.matrix(), _coefficients(lens))[0]
-        tape = _HEIGHT_WEIGHT * (values[5] - height) if height else 0.0
+        height_error = _PARAMS.height_weight * (values[5] - height) if height else 0.0
         # Points all at one distance from the centre say nothing of k; a weak pull keeps it at 0.
-        return np.concatenate(((seen[:, 0] - pixels).ravel(), [tape], values[7:]))
+        return np.concatenate(((seen[:, 0] - pixels).ravel(), [height_error], values[7:]))
 
     _, turn, shift = cv2.solvePnP(
         points, pixels, guess.matrix(), _coefficients(guess), flags=cv2.SOLVEPNP_SQPNP
     )
     position = -cv2.Rodrigues(turn)[0].T @ shift
-    values, damping = np.concatenate((turn.ravel(), position.ravel(), np.zeros(free))), 1e-3
-    for _ in range(80):
-        now = misses(values)
-        jacobian = np.array([misses(values + 1e-6 * e) - now for e in np.eye(len(values))]).T / 1e-6
+    values = np.concatenate((turn.ravel(), position.ravel(), np.zeros(free)))
+    damping = _PARAMS.damping
+    for _ in range(_PARAMS.iterations):
+        now, nudges = residuals(values), 1e-6 * np.eye(len(values))
+        jacobian = np.array([residuals(values + nudge) - now for nudge in nudges]).T / 1e-6
         normal = jacobian.T @ jacobian
         step = np.linalg.solve(normal + damping * np.diag(np.diag(normal)), -jacobian.T @ now)
         if np.abs(step).max() < 1e-8:
             break
-        if np.abs(step).max() < 10 and np.sum(misses(values + step) ** 2) < np.sum(now**2):
-            values, damping = values + step, damping / 5
+        if np.abs(step).max() < 10 and np.sum(residuals(values + step) ** 2) < np.sum(now**2):
+            values, damping = values + step, damping / _PARAMS.damping_down
         else:
-            damping *= 8
+            damping *= _PARAMS.damping_up
     return values, lens_of(values)
 
 
 def _coefficients(lens: Lens) -> Floats:
-    return np.array((*lens.distortion, *[0.0] * 8)[:8], float)
+    return np.array(distortion_terms(lens), float)

@@ -1,4 +1,4 @@
-"""One building's immutable bytes, within a transaction."""
+"""Stores a building's index and sub-maps by their hashes, in pieces that can be uploaded singly."""
 
 import hashlib
 
@@ -11,7 +11,9 @@ from ..._protocol.map_store import CHUNK_LIMIT
 from .schema import blobs, pieces
 
 _STAGING_LIMIT = 2 * BUILDING_LIMIT
+"""Bytes of uploads that may await a commit: room for an abandoned push and a new one."""
 _STAGED_BLOBS = 5000
+"""Uploads that may await a commit: several times the sub-maps that a building may have."""
 
 # Built once, as it runs for every chunk.
 _RANGE = (
@@ -27,6 +29,8 @@ _RANGE = (
 
 
 class Blobs:
+    """The blobs of one building, within a transaction."""
+
     def __init__(self, connection: sql.Connection, building: str) -> None:
         self._connection, self._building = connection, building
         self._ours = blobs.c.building == building
@@ -50,25 +54,24 @@ class Blobs:
         return data
 
     def extend(self, blob: Blob, offset: int, data: bytes) -> int:
-        """Add bytes if they come next, and return how many are held.
+        """Append ``data`` if ``offset`` is where the stored bytes end. Returns how many are stored.
 
-        A blob that is complete is checked each time; if it is wrong it is forgotten, so that
-        pushing again mends a damaged store.
+        A complete blob's hash is checked on every call. If it is wrong the bytes are deleted, so
+        that pushing again repairs a damaged store.
         """
         this = self._ours & (blobs.c.sha256 == blob.sha256)
         row = self._connection.execute(sql.select(blobs).where(this)).first()
         if row and row.size != blob.size and row.held == row.size:
             raise WaypostError(f"{blob.sha256[:12]} has {row.size:,} bytes, not {blob.size:,}.")
+        key = {"building": self._building, "sha256": blob.sha256}
         if row is None or row.size != blob.size:
             self._connection.execute(blobs.delete().where(this))
             self._make_room(blob.size)
-            new = {"building": self._building, "sha256": blob.sha256, "size": blob.size, "held": 0}
-            self._connection.execute(blobs.insert(), new)
+            self._connection.execute(blobs.insert(), key | {"size": blob.size, "held": 0})
         held = row.held if row and row.size == blob.size else 0
         if offset == held and (data := data[: blob.size - held]):
             rows = [
-                {"building": self._building, "sha256": blob.sha256, "start": held + at}
-                | {"data": data[at : at + CHUNK_LIMIT]}
+                key | {"start": held + at, "data": data[at : at + CHUNK_LIMIT]}
                 for at in range(0, len(data), CHUNK_LIMIT)
             ]
             self._connection.execute(pieces.insert(), rows)
@@ -108,7 +111,7 @@ class Blobs:
         return digest.hexdigest() == blob.sha256
 
     def _make_room(self, size: int) -> None:
-        """Uploads that no push has taken up stay, to be resumed, until they come to too much."""
+        """Uncommitted uploads are kept, so that a push can resume. At a limit, all are deleted."""
         staged = self._ours & blobs.c.last_used.is_(None)
         totals = sql.select(sql.func.count(), sql.func.sum(blobs.c.size)).where(staged)
         count, total = self._connection.execute(totals).one()

@@ -29,10 +29,14 @@ PORTALS_FILE = "portals.toml"
 
 
 class _MapEntry(MapSettings, frozen=True):
+    """A ``[maps.CODE]`` table: a map's files and its tags."""
+
     tags: tuple[TagEntry, ...] = ()
 
 
 class PortalsFile(Section, frozen=True):
+    """The contents of ``portals.toml``."""
+
     zip: str | int
     address: str
     version: Literal[1] = 1
@@ -55,7 +59,7 @@ class PortalsFile(Section, frozen=True):
 
 @dataclass(frozen=True)
 class Folder:
-    """``draft`` is not yet surveyed, and may have faults."""
+    """A building as read from its folder. ``draft`` is not yet surveyed, and may have faults."""
 
     file: PortalsFile
     draft: Building

@@ -1,7 +1,7 @@
 """Who may use a building: the lists of its latest push, overruled by ``allow`` and ``deny``.
 
-Questions can come twice, late, and to any hub. So changes are numbered, and one may not replace a
-later change than its sender had seen.
+A request can arrive twice, late, or at another hub. So changes are numbered, and a request may not
+overwrite a change that is newer than the revision its sender had seen.
 """
 
 import hashlib
@@ -25,13 +25,14 @@ _RIGHTS = sql.select(register).where(
 
 
 class Permits:
-    """One building's, within a transaction."""
+    """The access rights to one building, within a transaction."""
 
     def __init__(self, connection: sql.Connection, building: str) -> None:
         self._connection, self._building = connection, building
+        self._ours = register.c.building == building
 
     def entries(self) -> list[Any]:
-        query = sql.select(register).where(register.c.building == self._building)
+        query = sql.select(register).where(self._ours)
         return sorted(self._connection.execute(query), key=lambda entry: entry.robot)
 
     def revision(self, *conditions: sql.ColumnElement[bool]) -> int:
@@ -41,24 +42,26 @@ class Permits:
         return self._connection.scalar(query.where(mine, *conditions)) or 0
 
     def objection(self, robot: str, to_upload: bool = False) -> str | None:
+        """Why the robot may not use the building (or upload to it), or None if it may."""
         found = self._connection.execute(_RIGHTS, {"building": self._building, "robot": robot})
-        entries, lift = found.all(), "An operator can register it with `waypost map allow`."
+        entries, hint = found.all(), "An operator can register it with `waypost map allow`."
         if any(entry.robot == robot and not entry.may_use for entry in entries):
-            return f"Robot {robot} is not registered for {self._building}: it was denied. {lift}"
+            return f"Robot {robot} is not registered for {self._building}: it was denied. {hint}"
         if not any(entry.may_use for entry in entries):
-            return f"Robot {robot} is not registered for building {self._building}. {lift}"
+            return f"Robot {robot} is not registered for building {self._building}. {hint}"
         if to_upload and not any(entry.may_upload for entry in entries):
             return f"Robot {robot} may use building {self._building}, but not upload to it."
         return None
 
     def rule(self, asker: Asker, permit: Permit) -> None:
+        """Apply an ``allow`` or a ``deny``."""
         rights = (permit.use, permit.use and permit.upload)
         robots, question = _checked(permit.robots), _digest(asker, permit)
         seen = self._seen(question, permit.seen)
         for entry in self.entries():
             if entry.robot in robots and entry.ruling > seen:
                 if (entry.may_use, entry.may_upload) != rights:
-                    raise self._overtaken(f"the rights of {entry.robot} in")
+                    raise self._conflict(f"the rights of {entry.robot} in")
                 robots.remove(entry.robot)
         if robots:
             self._delete(register.c.robot.in_(robots))
@@ -66,7 +69,7 @@ class Permits:
             self._insert(dict.fromkeys(robots, rights[1]), permit.use, ruling)
 
     def replace_lists(self, asker: Asker, commit: Commit) -> list[str]:
-        """Returns what the operator may not expect, in sentences."""
+        """Apply the lists of a push. Returns notes on what the operator may not expect."""
         lists = dict.fromkeys(_checked(commit.robots or ()), False)
         lists |= dict.fromkeys(_checked(commit.uploaders), True)
         entries, question = self.entries(), _digest(asker, commit)
@@ -78,13 +81,14 @@ class Permits:
             self._delete(register.c.ruling == 0)
             self._insert(new, True, 0)
         elif new != old:
-            raise self._overtaken("the lists of robots for")
+            raise self._conflict("the lists of robots for")
         dropped = [f"{robot} is no longer listed for it." for robot in old if robot not in new]
-        overruled = [_overruling(entry, lists.get(robot)) for robot, entry in ruled.items()]
+        overruled = [_override_note(entry, lists.get(robot)) for robot, entry in ruled.items()]
         return [*filter(None, overruled), *dropped]
 
     def _seen(self, question: str, claimed: int | None) -> int:
-        """The latest change that a sender can have known of. A repeat knows no more than it did."""
+        """The latest revision that the sender can have seen. For a repeated request, that is at
+        most the revision before it was first applied."""
         first = self.revision(changes.c.question == question)
         latest = first - 1 if first else self.revision()
         return latest if claimed is None else min(claimed, latest)
@@ -96,23 +100,23 @@ class Permits:
         return number
 
     def _delete(self, which: sql.ColumnElement[bool]) -> None:
-        mine = register.c.building == self._building
-        self._connection.execute(register.delete().where(mine, which))
+        self._connection.execute(register.delete().where(self._ours, which))
 
     def _insert(self, uploads: dict[str, bool], may_use: bool, ruling: int) -> None:
         alike = {"building": self._building, "may_use": may_use, "ruling": ruling}
         if rows := [alike | {"robot": robot, "may_upload": may} for robot, may in uploads.items()]:
             self._connection.execute(register.insert(), rows)
 
-    def _overtaken(self, what: str) -> WaypostError:
+    def _conflict(self, what: str) -> WaypostError:
         return WaypostError(
             f"Somebody has changed {what} {self._building} since this was first asked. "
             "Nothing was changed: ask again if it is still meant."
         )
 
 
-def _overruling(entry: Any, listed_upload: bool | None) -> str | None:
-    """How an ``allow`` or a ``deny`` differs from the lists. None is a robot that they lack."""
+def _override_note(entry: Any, listed_upload: bool | None) -> str | None:
+    """A note if an ``allow`` or a ``deny`` contradicts the lists. ``listed_upload`` is None for a
+    robot that is not in them."""
     if not entry.may_use:
         stands = f"{entry.robot} stays denied, until `waypost map allow` lifts that."
         return None if listed_upload is None else stands

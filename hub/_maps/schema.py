@@ -1,4 +1,4 @@
-"""The map store's tables, and how each version of them came from the one before."""
+"""The map store's tables and their migrations."""
 
 import sqlalchemy as sql
 

@@ -6,6 +6,8 @@ from .store import MapStore
 
 
 class MapService(HubPart):
+    """Routes each map request to its method of the ``MapStore``."""
+
     def __init__(self, hub: Hub) -> None:
         self.store = MapStore(hub.database, hub.config.maps.versions_kept, hub.ports.wall_clock)
         serve = hub.requests.serve

@@ -30,6 +30,8 @@ LOCAL = Asker("operators", "hub")
 
 
 class MapStore:
+    """The hub's buildings. Methods that take an ``Asker`` answer requests, and check its rights."""
+
     def __init__(
         self, database: Database, versions_kept: int, wall_clock: Callable[[], float]
     ) -> None:
@@ -53,7 +55,7 @@ class MapStore:
 
     def current(self, asker: Asker, which: map_store.Which, _: bytes) -> map_store.Current:
         with self._database.read() as connection:
-            _admit(connection, asker, which.building)
+            _authorise(connection, asker, which.building)
             history = [Blob(row.sha256, row.size) for row in _history(connection, which.building)]
             revision = Permits(connection, which.building).revision()
         if which.version is None:
@@ -67,7 +69,7 @@ class MapStore:
 
     def get(self, asker: Asker, get: map_store.Get, _: bytes) -> Answer[map_store.Chunk]:
         with self._database.read() as connection:
-            _admit(connection, asker, get.building)
+            _authorise(connection, asker, get.building)
             data = Blobs(connection, get.building).chunk(get.sha256, get.offset, get.size)
         return Answer(map_store.Chunk(zlib.crc32(data)), data)
 
@@ -76,10 +78,9 @@ class MapStore:
         if zlib.crc32(data) != put.crc32:
             raise UnavailableError("A chunk reached the hub damaged.")
         with self._database.write(f"maps {put.building}") as connection:
-            _admit(connection, asker, put.building, to_upload=True)
-            return map_store.Held(
-                Blobs(connection, put.building).extend(put.blob, put.offset, data)
-            )
+            _authorise(connection, asker, put.building, to_upload=True)
+            held = Blobs(connection, put.building).extend(put.blob, put.offset, data)
+        return map_store.Held(held)
 
     def commit(self, asker: Asker, commit: map_store.Commit, _: bytes) -> map_store.Committed:
         code = commit.building
@@ -88,7 +89,7 @@ class MapStore:
 
         def read(blob: Blob) -> bytes:
             with self._database.read() as connection:
-                _admit(connection, asker, code, to_upload=True)
+                _authorise(connection, asker, code, to_upload=True)
                 return Blobs(connection, code).whole(blob)
 
         draft = Building.decode(read(commit.draft))
@@ -99,15 +100,15 @@ class MapStore:
 
         def load(name: str) -> SiteMap:
             blob = draft.maps[name].blob
-            vouched = asker.is_operator or (name in known and known[name].blob == blob)
-            return bundle.unpack(read(blob), name, MAX_CELLS if vouched else ROBOT_CELLS)
+            trusted = asker.is_operator or (name in known and known[name].blob == blob)
+            return bundle.unpack(read(blob), name, MAX_CELLS if trusted else ROBOT_CELLS)
 
         building, problems = survey(draft, load)
         if problems and not commit.force:
             raise WaypostError(f"Nothing was changed. {' '.join(problems[:5])}")
         with self._database.write(f"maps {code}") as connection:
             # Again, as the survey takes long and a robot may have been denied meanwhile.
-            _admit(connection, asker, code, to_upload=True)
+            _authorise(connection, asker, code, to_upload=True)
             index, notes = self._make_current(connection, asker, commit, building), []
             if commit.robots is not None:
                 notes = Permits(connection, code).replace_lists(asker, commit)
@@ -142,7 +143,7 @@ class MapStore:
         if (latest.sha256 if latest else None) != commit.replaces:
             raise WaypostError(f"Somebody else has pushed {code} meanwhile. Nothing was changed.")
         number = latest.number + 1 if latest else 1
-        # The draft is kept, for another hub may be handed a repeat of this very question.
+        # The draft is kept too, since a repeat of this request may reach another hub.
         blobs.mark_used(
             {index, commit.draft, *(each.blob for each in building.maps.values())}, number
         )
@@ -157,9 +158,10 @@ class MapStore:
         return index
 
 
-def _admit(
+def _authorise(
     connection: sql.Connection, asker: Asker, building: str, to_upload: bool = False
 ) -> None:
+    """Raise unless the asker may use the building, or upload to it."""
     if asker.is_operator:
         return
     if objection := Permits(connection, building).objection(asker.id, to_upload):

@@ -1,8 +1,9 @@
-"""Walks a building's maps: finds where portals can be crossed, how far apart they are, and what
-would stop a robot."""
+"""Checks a building's maps, finds where each portal can be crossed, and measures the travel
+distances between portals and places."""
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -13,18 +14,34 @@ from ..._maps.costmap import Clearances
 from ..._maps.distances import TravelDistances
 from ..._maps.grid import OCCUPIED, Grid, SiteMap
 
-_SPOTS = [
-    Spot(distance, math.radians(degrees))
-    for degrees in (0, 30, -30, 55, -55)
-    for distance in (0.7, 1.1, 1.5)
-]
-_SPOTS_KEPT = 9
 _WHOLE_TURN = 6.3
-_AGREEMENT = 0.3, math.radians(5)
+"""Radians, rounded up. A larger yaw was probably given in degrees."""
 
 _Door = tuple[str, int]
 """A sub-map, and a tag on it."""
 _Graph = dict[_Door, set[_Door]]
+
+
+class PortalSurveyParams(NamedTuple):
+    """Where a robot may stand to read a portal's tag, and when tags count as misplaced. The values
+    were chosen by judgement, and are checked by ``make bench-portals``."""
+
+    angles: tuple[float, ...] = (0, 30, -30, 55, -55)
+    """Degrees from the tag's normal at which spots are tried, best first."""
+    distances: tuple[float, ...] = (0.7, 1.1, 1.5)
+    """Metres from the tag at which spots are tried at each angle, best first."""
+    spots_kept: int = 9
+    """The most spots stored for a portal."""
+    wall_depth: float = 0.25
+    """The last metres of the line of sight to a tag, in which its own wall may lie."""
+    max_offset: float = 0.3
+    """Metres by which two portals between the same maps may disagree about their alignment."""
+    max_rotation: float = math.radians(5)
+    """The same in radians."""
+
+
+_PARAMS = PortalSurveyParams()
+_SPOTS = [Spot(far, math.radians(angle)) for angle in _PARAMS.angles for far in _PARAMS.distances]
 
 
 def survey(draft: Building, load: Callable[[str], SiteMap]) -> tuple[Building, list[str]]:
@@ -32,11 +49,12 @@ def survey(draft: Building, load: Callable[[str], SiteMap]) -> tuple[Building, l
 
     Each map is loaded twice rather than held, so that memory does not grow with the building.
     """
+    clearances = Clearances(Footprint(draft.robot_radius))
     problems: list[str] = []
     room: dict[_Door, list[Spot]] = {}
     for code, submap in draft.maps.items():
         site_map = load(code)
-        ground = TravelDistances.of(site_map, Clearances(Footprint(draft.robot_radius)))
+        ground = TravelDistances.of(site_map, clearances)
         problems += _in_degrees(code, submap)
         for tag in submap.tags:
             if fault := _misplaced(site_map.grid, tag.pose):
@@ -52,19 +70,14 @@ def survey(draft: Building, load: Callable[[str], SiteMap]) -> tuple[Building, l
         for tag in submap.tags:
             if tag.link:
                 both = tuple(spot for spot in room[code, tag.id] if spot in room[tag.link, tag.id])
-                spots[code, tag.id] = both[:_SPOTS_KEPT]
-                spots.setdefault((tag.link, tag.id), both[:_SPOTS_KEPT])
+                spots[code, tag.id] = both[: _PARAMS.spots_kept]
+                spots.setdefault((tag.link, tag.id), spots[code, tag.id])
                 problems += _link_problems(draft, code, tag, tag.link, bool(both))
     maps = {}
     for code, submap in draft.maps.items():
         tags = [replace(tag, spots=spots.get((code, tag.id), ())) for tag in submap.tags]
-        maps[code] = _measure(
-            submap,
-            tags,
-            TravelDistances.of(load(code), Clearances(Footprint(draft.robot_radius))),
-            code,
-            problems,
-        )
+        ground = TravelDistances.of(load(code), clearances)
+        maps[code] = _measure(submap, tags, ground, code, problems)
     building = replace(draft, maps=maps)
     return building, list(dict.fromkeys([*problems, *_unreachable(building)]))
 
@@ -83,7 +96,7 @@ def _in_degrees(code: str, submap: SubMap) -> Iterator[str]:
 def _misplaced(grid: Grid, tag: Pose) -> str | None:
     if grid.value(tag.x, tag.y) is None:
         return "off the map"
-    # A tag hangs on a wall, so its own cell may well be occupied. Those before it may not.
+    # A tag hangs on a wall, so its own cell may well be occupied. Those in front may not.
     start = max(0.08, 1.5 * grid.resolution)
     if any(grid.value(*tag.compose(Pose(start + step))[:2]) == OCCUPIED for step in (0, 0.05, 0.1)):
         return "inside a wall, or faces one: `yaw` must point out of the wall"
@@ -91,7 +104,7 @@ def _misplaced(grid: Grid, tag: Pose) -> str | None:
 
 
 def _in_sight(grid: Grid, tag: Pose, spot: Spot) -> bool:
-    eye, steps = spot.before(tag), int((spot.distance - 0.25) / grid.resolution)
+    eye, steps = spot.before(tag), int((spot.distance - _PARAMS.wall_depth) / grid.resolution)
     line = (eye.compose(Pose(step * grid.resolution)) for step in range(steps))
     return all(grid.value(at.x, at.y) != OCCUPIED for at in line)
 
@@ -112,8 +125,8 @@ def _link_problems(
     if far and frame:
         expected = frame.compose(far.pose)
         if (
-            expected.distance(tag.pose) > _AGREEMENT[0]
-            or abs(wrap(expected.yaw - tag.yaw)) > _AGREEMENT[1]
+            expected.distance(tag.pose) > _PARAMS.max_offset
+            or abs(wrap(expected.yaw - tag.yaw)) > _PARAMS.max_rotation
         ):
             yield f"The portals between {pair} disagree about how the two maps fit together."
 
@@ -121,6 +134,7 @@ def _link_problems(
 def _measure(
     submap: SubMap, tags: list[PortalTag], ground: TravelDistances, code: str, problems: list[str]
 ) -> SubMap:
+    """The sub-map with the distances from each portal filled in. Adds to ``problems``."""
     doors = {tag.id: tag.spots[0].before(tag.pose) for tag in tags if tag.spots}
     places = submap.goals()
     measured = []
@@ -138,8 +152,8 @@ def _measure(
 
 
 def _unreachable(building: Building) -> Iterator[str]:
-    """Judged from the largest group of portals that can all be reached from each other. Portals,
-    not sub-maps: a wall across a sub-map may cut off all that lies beyond it."""
+    """The sub-maps that cannot be reached from, or lead back to, the largest strongly connected
+    group of portals. The graph is of portals because a wall may cut a sub-map in two."""
     onward: _Graph = {}
     for code, submap in sorted(building.maps.items()):
         for tag in submap.tags:

@@ -18,17 +18,23 @@ _COLUMNS = {"time": ("t", "stamp", "timestamp"), "speed": ("v", "velocity"), "ya
 _ANGLES = {"": 1.0, "rad": 1.0, "radians": 1.0} | dict.fromkeys(
     ("deg", "degrees", "°"), math.pi / 180
 )
+"""Radians in each unit that a column of angles may name."""
 _UNITS = {
     "time": {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3},
     "speed": {"": 1.0, "m/s": 1.0, "mps": 1.0, "m_s": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6},
     "yaw": _ANGLES,
     "pitch": _ANGLES,
 }
+"""For each column, the factor from each unit that its heading may name to SI."""
 _TOP_SPEED, _LONGEST_STEP = 100.0, 1000.0
+"""The most m/s, and the most metres between two rows. More means that the units are wrong."""
 
 
 class Drive(NamedTuple):
-    """``samples`` are rows of time, speed, yaw and pitch (NaN if unknown), from ``fix`` on."""
+    """A drive from its first position, ``fix``, on.
+
+    ``samples`` are rows of time, speed, yaw and pitch (NaN if unknown).
+    """
 
     samples: Floats
     fix: tuple[float, float, float | None] | None

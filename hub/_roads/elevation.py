@@ -19,7 +19,10 @@ from ..._common.geometry import Floats
 from .files import read_unpacked
 
 MAX_CELLS = 1 << 27
+"""Cells in a GeoTIFF, which take 512 MB as floats."""
 _FILE_LIMIT = 1 << 30
+"""Bytes, unpacked: enough for that many cells as doubles."""
+# GeoTIFF's tags and GDAL's for "no data"; then its keys, and the code for a custom system.
 _SCALE, _TIE_POINT, _GEO_KEYS, _NO_DATA = 33550, 33922, 34735, 42113
 _RASTER_TYPE, _GEOGRAPHIC, _PROJECTED, _USER_DEFINED = 1025, 2048, 3072, 32767
 
@@ -95,10 +98,8 @@ def _read(path: Path) -> _Raster:
 
 
 def _srtm(path: Path, data: bytes) -> _Raster:
-    corner, side = (
-        re.match(r"([NS])(\d\d)([EW])(\d{3})", path.name.upper()),
-        math.isqrt(len(data) // 2),
-    )
+    corner = re.match(r"([NS])(\d\d)([EW])(\d{3})", path.name.upper())
+    side = math.isqrt(len(data) // 2)
     if not corner or side < 2 or 2 * side * side != len(data):
         raise WaypostError(f"{path} must be square, and named after its corner, as N48E008.hgt.")
     south = int(corner[2]) * (1 if corner[1] == "N" else -1)

@@ -1,4 +1,4 @@
-"""Reads a road file of any kind. The content tells which, not the name."""
+"""Reads a road file of any kind, which is told by its content and not its name."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..._common.errors import WaypostError
-from ..._common.files import cause, decode, read_bytes
+from ..._common.files import cause, decode, read_bytes, read_up_to
 from ..._common.schema import parse_json
 from . import formats, osm
 from .road import LONGEST_GAP, Heights, Line, Road, cut, gaps, key_of
@@ -26,13 +26,15 @@ from .road import LONGEST_GAP, Heights, Line, Road, cut, gaps, key_of
 FILE_LIMIT = 256 << 20
 """Bytes, unpacked. A PBF file may be of any size."""
 LENGTH_LIMIT = 50e6
+"""Metres of road in one file. Cut into pieces of 5 m they take 320 MB."""
 _PIECES_A_ROAD = 10_000
+"""A road of more pieces is split, so that each part fits in one message to the hub."""
 _KINDS = "OpenStreetMap XML or PBF, KML, KMZ, GPX or GeoJSON"
 
-Warn = Callable[[str], None]
 
-
-def read_roads(path: Path, warn: Warn, terrain: Heights | None = None) -> list[Road]:
+def read_roads(
+    path: Path, warn: Callable[[str], None], terrain: Heights | None = None
+) -> list[Road]:
     lines = read_lines(path)
     lengths = [gaps(line.points) for line in lines]
     if sum(each[each <= LONGEST_GAP].sum() for each in lengths) > LENGTH_LIMIT:
@@ -93,7 +95,7 @@ def check_degrees(latitude: float, longitude: float, source: str) -> None:
 
 
 def read_unpacked(path: Path, limit: int) -> bytes:
-    """The content of a file, or of a gzip, bzip2 or KMZ file, which is never unpacked whole."""
+    """The content of a plain, gzip, bzip2 or KMZ file. Unpacking stops at ``limit`` bytes."""
     data = read_bytes(path, limit)
     packed: Any
     try:
@@ -109,15 +111,13 @@ def read_unpacked(path: Path, limit: int) -> bytes:
             packed = archive.open("doc.kml" if "doc.kml" in names else names[0])
         else:
             return data
-        content = bytearray()
         with packed:
-            while len(content) <= limit and (block := packed.read(1 << 20)):
-                content += block
+            content = read_up_to(packed, limit)
     except (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile) as error:
         raise WaypostError(f"Cannot unpack {path}: {cause(error)}.") from error
     if len(content) > limit:
         raise WaypostError(f"{path} unpacks to more than the limit of {limit:,} bytes.")
-    return bytes(content)
+    return content
 
 
 def _is_partial(line: Line) -> bool:

@@ -67,7 +67,7 @@ def _strings(geometry: Any) -> Iterator[Any]:
 
 
 def _points(rows: Sequence[Sequence[Any]]) -> Floats:
-    """Of rows that give longitude first, and perhaps no height."""
+    """Rows of longitude, latitude and perhaps height, as N x 3 latitude, longitude and height."""
     points = [
         (float(lat), float(lon), math.nan if not rest or rest[0] in ("", None) else float(rest[0]))
         for lon, lat, *rest in rows

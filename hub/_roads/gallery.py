@@ -21,16 +21,20 @@ from .schema import migrate, places
 from .tiles import chunks, tile_of, tiles_near, within
 
 MAX_CANDIDATES = 8
+"""The nearest reference pictures that a query is matched with. It bounds the query's time."""
 _FEWEST_FEATURES = 50
+"""Features that a reference picture must have. With fewer it would seldom give enough pairs."""
 
 
 class Gallery:
+    """Stores reference pictures by position, and recognises a place from a robot's picture."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         migrate(database)
 
     def put(self, picture: ReferencePicture, jpeg: bytes) -> bool:
-        """Whether it is new. A picture that is there already takes the new position."""
+        """Store a picture, and return whether it is new. A known one takes the new position."""
         from .matching import describe
 
         grey, key = _decode(jpeg), hashlib.sha256(jpeg).hexdigest()[:24]
@@ -96,7 +100,7 @@ class Gallery:
             return {row[0]: row[1] for row in connection.execute(query)}
 
     def remove(self, name: str) -> int:
-        """By the name of a picture, or of the table that listed it."""
+        """Delete by the name of a picture, or of the table that listed it. Returns the count."""
         named = (places.c.source == name) | (places.c.name == name)
         with self._database.write("places") as connection:
             return connection.execute(places.delete().where(named)).rowcount

@@ -13,22 +13,50 @@ from ..._common.geometry import Bytes, Floats
 from ...drivers._readings import Lens
 from .tiles import Mask
 
-MIN_PAIRS = 15
-
-_UPRIGHT_FEATURES, _TURNED_FEATURES = 2000, 1000
-_UPRIGHT_WINDOW = 1.6
-_RATIO = 0.9
-_EPIPOLAR_PIXELS = 1.5
-_TURN_AGREES, _ZOOM_AGREES = math.radians(25), math.log(1.8)
-_MIN_EXTENT = 0.04
-# Per radian, for a street: things about 15 m away, at varied depths.
-_METRES_PER_PARALLAX, _METRES_PER_TURN, _USUAL_TURN = 100.0, 20.0, 0.25
 _VERSION = b"\x01"
 _FEATURE = np.dtype([("point", "<f4", 4), ("descriptor", "u1", 128)])
+"""A feature as it is stored, after the version byte: see ``Features``."""
+
+
+class PictureMatchParams(NamedTuple):
+    """Feature extraction and matching. The thresholds were chosen on the four public sets of
+    pictures that docs/roads.md names, and are checked by ``make bench-roads``."""
+
+    contrast: float = 0.02
+    """SIFT's contrast threshold: half of OpenCV's default."""
+    upright_features: int = 2000
+    """The most upright features kept, strongest first."""
+    turned_features: int = 1000
+    """The most rotation-invariant features kept."""
+    upright_window: float = 1.6
+    """The factor by which an upright descriptor's window is wider than SIFT's own."""
+    ratio: float = 0.9
+    """Lowe's ratio test: the most that the nearest distance may be of the second nearest."""
+    max_turn: float = math.radians(25)
+    """Radians by which a pair's rotation may differ from that of its group."""
+    max_zoom: float = math.log(1.8)
+    """The same for the logarithm of its change of scale."""
+    ransac_pixels: float = 1.5
+    """The distance from the epipolar line, or the homography's point, of an inlier."""
+    min_pairs: int = 15
+    """Pairs that must pass every test."""
+    min_extent: float = 0.04
+    """The least standard deviation of the pairs' positions, as a share of the picture's size."""
+    metres_per_parallax: float = 100.0
+    """Metres between the cameras for each radian of parallax. This and the next two are estimates
+    for a street, where things are about 15 m away and at varied depths."""
+    metres_per_turn: float = 20.0
+    """Metres added for each radian between the cameras' axes beyond ``usual_turn``."""
+    usual_turn: float = 0.25
+    """Radians by which two views from the same spot commonly differ."""
+
+
+_PARAMS = PictureMatchParams()
 
 
 class Features(NamedTuple):
-    """``points`` holds x, y, size and angle; pixels are counted from the picture's centre."""
+    """A picture's keypoints and their descriptors. ``points`` holds x, y, size and angle, with
+    pixels counted from the picture's centre."""
 
     points: Floats
     descriptors: Bytes
@@ -54,18 +82,19 @@ class PictureMatch(NamedTuple):
 
 
 def describe(grey: Bytes, upright: bool) -> Features:
-    """RootSIFT, after evening out the contrast so that shade and dusk give features too.
+    """RootSIFT features, after CLAHE so that shade and dusk give features too.
 
-    Upright features, with a wide window, tell most when the camera is level. The others are the
-    same whichever way it is turned.
+    Upright features, with a wide window, are the more distinctive when the camera is level. The
+    others are invariant to rotation.
     """
     even = cv2.createCLAHE(2.0, (4, 4)).apply(grey)
-    sift = cv2.SIFT.create(0 if upright else _TURNED_FEATURES, contrastThreshold=0.02)
+    most = 0 if upright else _PARAMS.turned_features
+    sift = cv2.SIFT.create(most, contrastThreshold=_PARAMS.contrast)
     if upright:
         distinct = {tuple(key.pt): key for key in sift.detect(even)}.values()
-        strongest = sorted(distinct, key=lambda key: -key.response)[:_UPRIGHT_FEATURES]
+        strongest = sorted(distinct, key=lambda key: -key.response)[: _PARAMS.upright_features]
         for key in strongest:
-            key.angle, key.size = 0.0, key.size * _UPRIGHT_WINDOW
+            key.angle, key.size = 0.0, key.size * _PARAMS.upright_window
         keys, found = sift.compute(even, strongest) if strongest else ((), None)
     else:
         keys, found = sift.detectAndCompute(even, None)
@@ -79,31 +108,33 @@ def describe(grey: Bytes, upright: bool) -> Features:
 
 
 def match(first: Features, second: Features) -> PictureMatch | None:
-    if min(len(first.points), len(second.points)) < MIN_PAIRS:
+    """The pairs of features that show two pictures to be of one place, or None."""
+    if min(len(first.points), len(second.points)) < _PARAMS.min_pairs:
         return None
     a, b = _mutual_pairs(first, second)
-    if len(a) < MIN_PAIRS:
+    if len(a) < _PARAMS.min_pairs:
         return None
     agree = _turn_and_zoom_agree(a, b)
     a, b = a[agree, :2], b[agree, :2]
-    if len(a) < MIN_PAIRS:
+    if len(a) < _PARAMS.min_pairs:
         return None
-    _, mask = cv2.findFundamentalMat(a, b, cv2.FM_RANSAC, _EPIPOLAR_PIXELS, 0.999)
+    _, mask = cv2.findFundamentalMat(a, b, cv2.FM_RANSAC, _PARAMS.ransac_pixels, 0.999)
     if mask is None or not mask.any():
         # Views from one spot, or of one plane, can leave the fundamental matrix undetermined.
-        _, mask = cv2.findHomography(a, b, cv2.RANSAC, _EPIPOLAR_PIXELS)
-    if mask is None or np.count_nonzero(mask) < MIN_PAIRS:
+        _, mask = cv2.findHomography(a, b, cv2.RANSAC, _PARAMS.ransac_pixels)
+    if mask is None or np.count_nonzero(mask) < _PARAMS.min_pairs:
         return None
     kept = PictureMatch(a[mask.ravel() > 0], b[mask.ravel() > 0])
     # A sign or a number plate can be seen anywhere: a place fills more of the picture.
-    extent = _MIN_EXTENT * float(np.abs(first.points[:, :2]).max()) * 2
+    extent = _PARAMS.min_extent * float(np.abs(first.points[:, :2]).max()) * 2
     return kept if np.linalg.norm(kept.first.std(axis=0)) > extent else None
 
 
 def distance_apart(pairs: PictureMatch, lens: Lens) -> float:
     """Roughly how many metres lie between the two cameras. ``lens`` took the first picture.
 
-    It goes by the parallax that no turn and zoom explains, which vanishes only at the same spot.
+    It is estimated from the parallax that remains after the best rotation and zoom, which is zero
+    only for pictures taken from the same spot.
     """
     pixels = pairs.first.astype(np.float64) + (np.array((lens.width, lens.height)) - 1) / 2
     ideal = cv2.undistortPoints(pixels[:, None], lens.matrix(), np.array(lens.distortion))
@@ -124,7 +155,8 @@ def distance_apart(pairs: PictureMatch, lens: Lens) -> float:
     for span in (1.4, 0.2, 0.03, 0.005):
         parallax, turn, focal = min(map(fit, focal * np.exp(np.linspace(-span, span, 15))))
     # A step along a single wall looks much like a turn, so a large turn is suspect too.
-    return _METRES_PER_PARALLAX * parallax + _METRES_PER_TURN * max(0, turn - _USUAL_TURN)
+    excess = max(0, turn - _PARAMS.usual_turn)
+    return _PARAMS.metres_per_parallax * parallax + _PARAMS.metres_per_turn * excess
 
 
 def _rays(points: Floats, focal: float) -> Floats:
@@ -134,7 +166,7 @@ def _rays(points: Floats, focal: float) -> Floats:
 
 
 def _mutual_pairs(first: Features, second: Features) -> tuple[Floats, Floats]:
-    """Each is the other's nearest, and passes the ratio test both ways."""
+    """The pairs of features that are each other's nearest, and pass the ratio test both ways."""
     a, b = first.descriptors.astype(np.float32), second.descriptors.astype(np.float32)
     squares = a @ (-2 * b.T)
     squares += (a * a).sum(axis=1)[:, None]
@@ -145,7 +177,7 @@ def _mutual_pairs(first: Features, second: Features) -> tuple[Floats, Floats]:
     rows, columns, nearest = rows[mutual], columns[mutual], nearest[mutual]
     squares[rows, columns] = np.inf
     second_nearest = np.minimum(squares.min(axis=1)[rows], squares.min(axis=0)[columns])
-    clear = nearest < _RATIO**2 * second_nearest
+    clear = nearest < _PARAMS.ratio**2 * second_nearest
     p, q = first.points[rows[clear]], second.points[columns[clear]]
     # SIFT reports a point once for each of its orientations, which must not count twice.
     for side in range(2):
@@ -155,10 +187,10 @@ def _mutual_pairs(first: Features, second: Features) -> tuple[Floats, Floats]:
 
 
 def _turn_and_zoom_agree(a: Floats, b: Floats) -> Mask:
-    """The largest group of pairs that turn and grow alike. Chance pairs do not."""
+    """The largest group of pairs with a like change of angle and scale, which false pairs lack."""
     turn, zoom = b[:, 3] - a[:, 3], np.log(b[:, 2] / a[:, 2])
     some = slice(None, None, len(a) // 200 + 1)
-    alike = np.cos(turn[some, None] - turn) > math.cos(_TURN_AGREES)
-    alike &= np.abs(zoom[some, None] - zoom) < _ZOOM_AGREES
+    alike = np.cos(turn[some, None] - turn) > math.cos(_PARAMS.max_turn)
+    alike &= np.abs(zoom[some, None] - zoom) < _PARAMS.max_zoom
     largest: Mask = alike[alike.sum(axis=1).argmax()]
     return largest

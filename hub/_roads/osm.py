@@ -19,6 +19,7 @@ _NOT_DRIVEN = frozenset(
     "services steps".split()
 )
 _NOWHERE = (math.nan,) * 3
+"""The latitude, longitude and height of a node that the file lacks."""
 _TAGS = ("highway", "name", "area", "bridge", "tunnel")
 
 _Node = tuple[float, float, float]
@@ -46,11 +47,10 @@ def from_xml(elements: Iterable[Element]) -> Iterator[Line]:
             if element.tag == "node" and "lat" in element.attrib:
                 nodes[int(element.attrib["id"])] = _node(element, tags.get("ele"))
             elif element.tag == "way" and is_road(tags):
-                members = {int(nd.attrib["ref"]): nd for nd in element.iterfind("nd")}
+                members = [(int(nd.attrib["ref"]), nd) for nd in element.iterfind("nd")]
                 # Overpass can put the positions in the way itself.
-                nodes |= {ref: _node(nd, None) for ref, nd in members.items() if "lat" in nd.attrib}
-                refs = [int(nd.attrib["ref"]) for nd in element.iterfind("nd")]
-                ways.append((int(element.attrib["id"]), tags, refs))
+                nodes |= {ref: _node(nd, None) for ref, nd in members if "lat" in nd.attrib}
+                ways.append((int(element.attrib["id"]), tags, [ref for ref, _ in members]))
         element.clear()
     return _lines(ways, nodes)
 

@@ -17,13 +17,18 @@ from .files import check_degrees
 from .table import POSITION, Table
 
 EXIF_ACCURACY, TABLE_ACCURACY = 5.0, 1.0
+"""Metres, where none is stated: for a camera's own GPS, and for a position listed in a table."""
 SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp")
 _FILE_LIMIT = 128 << 20
+"""Bytes in a picture file: ample for an uncompressed photograph."""
 _GPS, _LATITUDE, _LONGITUDE, _ERROR = 0x8825, 2, 4, 31
+"""EXIF's tags for the GPS directory, and for the latitude, longitude and their error in it."""
 _COLUMNS = {"file": ("filename", "image", "picture", "photo", "path"), "accuracy": ()} | POSITION
 
 
 class ListedPicture(NamedTuple):
+    """A picture to import, with its position and accuracy (m) if a table gave them."""
+
     path: Path
     source: str
     position: Point | None = None
@@ -31,12 +36,11 @@ class ListedPicture(NamedTuple):
 
 
 def list_pictures(path: Path) -> Iterator[ListedPicture]:
-    """Of a picture, a folder of them, or a table whose file names are relative to it."""
+    """The pictures at a path: one picture, a folder, or a table with file names relative to it."""
     if path.is_dir():
-        found = [each for each in sorted(path.iterdir()) if each.suffix.lower() in SUFFIXES]
-        yield from (
-            ListedPicture(each, path.resolve().name) for each in found if each.name[0] != "."
-        )
+        for each in sorted(path.iterdir()):
+            if each.suffix.lower() in SUFFIXES and each.name[0] != ".":
+                yield ListedPicture(each, path.resolve().name)
     elif path.suffix.lower() in SUFFIXES:
         yield ListedPicture(path, path.name)
     else:
@@ -76,11 +80,8 @@ def load(listed: ListedPicture, accuracy: float | None) -> tuple[bytes, Point, f
     if not any(abs(value) > 0 for value in position):
         raise WaypostError(f"{path} has no position in its EXIF: list it in a table.")
     check_degrees(*position, str(path))
-    return (
-        jpeg.getvalue(),
-        position,
-        accuracy or (min(stated, 100) if stated >= 0.01 else EXIF_ACCURACY),
-    )
+    stated = min(stated, 100) if stated >= 0.01 else EXIF_ACCURACY
+    return jpeg.getvalue(), position, accuracy or stated
 
 
 def _degrees(gps: dict[int, Any], tag: int, negative: str) -> float:

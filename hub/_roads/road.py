@@ -14,18 +14,21 @@ from ..._maps.geodesy import metres_per_degree, wrap_degrees
 from ..._maps.road_model import PIECE, Pieces
 
 LONGEST_GAP = 20_000.0
-"""Metres between two points. More is a slip of the pen, or a break in a recording."""
+"""Metres between two points of a line. More is a typing error, or a break in a recording."""
 _SHORTEST, _LONGEST = 1.0, 5.0
+"""Metres. Points are thinned to about one in the first, since closer ones give a noisy heading. No
+piece is longer than the second, so that one slope describes it."""
 _SLOPE_SPAN = 5.0
-"""Slopes are taken over this distance to either side, as heights are noisy."""
+"""Metres to either side over which a slope is taken, as heights are noisy."""
 
 Heights = Callable[[Floats, Floats], Floats]
-"""Of latitudes and longitudes; NaN where unknown."""
+"""Gives the heights at arrays of latitudes and longitudes; NaN where unknown."""
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """``points`` are rows of latitude, longitude and height. One that is missing is all NaN."""
+    """A polyline from a file. ``points`` are rows of latitude, longitude and height; a point that
+    the file lacks is all NaN."""
 
     name: str
     points: Floats
@@ -35,6 +38,8 @@ class Line:
 
 
 class Road(NamedTuple):
+    """A line cut into pieces, with the key under which it is stored."""
+
     key: str
     name: str
     pieces: Pieces
@@ -43,7 +48,7 @@ class Road(NamedTuple):
 
 
 def key_of(line: Line) -> str:
-    """OpenStreetMap's own, or else the same for any file that holds this line, either way round."""
+    """A road's key: its OpenStreetMap id, or else a hash of its points that ignores direction."""
     if line.osm_id:
         return f"osm:{line.osm_id}"
     plan = np.round(np.nan_to_num(line.points[:, :2]) * 1e6).astype("<i8")
@@ -52,12 +57,11 @@ def key_of(line: Line) -> str:
 
 def gaps(points: Floats) -> Floats:
     """Metres from each point to the next."""
-    lengths: Floats = np.hypot(*_spans(points))
-    return lengths
+    return np.hypot(*_spans(points))
 
 
 def cut(line: Line, terrain: Heights | None = None) -> Pieces:
-    """The terrain model is asked only where the file lacks heights."""
+    """Cut a line into short pieces. The terrain model is used only where the file lacks heights."""
     lengths = gaps(line.points)
     breaks = np.flatnonzero(~(lengths <= LONGEST_GAP)) + 1
     runs = [run for run in np.split(line.points, breaks) if len(run) > 1]
@@ -71,7 +75,6 @@ def _spans(points: Floats) -> tuple[Floats, Floats]:
 
 
 def _cut_run(points: Floats, terrain: Heights | None) -> Pieces:
-    # Points closer than a metre have no heading worth the name.
     stretch = np.floor(np.r_[0, np.cumsum(gaps(points))] / _SHORTEST)
     points = points[np.r_[True, np.diff(stretch)[:-1] > 0, True]]
     points[:, 1] = np.unwrap(points[:, 1], period=360)

@@ -26,9 +26,12 @@ from .protocol import Batch, Contents, Named, ReferencePicture, Source, Tally
 from .store import RoadStore
 
 _MAX_PLACES = 2000
+"""Positions of reference pictures in one answer, which keeps the message small."""
 
 
 class RoadService(HubPart):
+    """Answers robots' requests for roads and places, and operators' imports."""
+
     def __init__(self, database: Database) -> None:
         self.store, self.gallery = RoadStore(database), Gallery(database)
         # Matching and importing are slow, so each has a lane of its own.

@@ -23,6 +23,8 @@ _PIECES = sql.select(stretches.c.pieces).where(_IN_TILES).order_by(*stretches.pr
 
 
 class RoadStore:
+    """Roads in the hub's database, cut into pieces and indexed by tile."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         migrate(database)
@@ -59,9 +61,14 @@ class RoadStore:
         batch = list({road.key: road for road in batch}.values())
         tiled = {road.key: dict(by_tile(road.pieces)) for road in batch}
         with self._database.write("roads") as connection:
-            occupants = _occupants(connection, {tile for each in tiled.values() for tile in each})
-            rivals = {road.key: _rivals(road.key, tiled[road.key], occupants) for road in batch}
-            stored = _load(connection, set(tiled).union(*rivals.values()))
+            occupants = _roads_by_tile(
+                connection, {tile for each in tiled.values() for tile in each}
+            )
+            similar = {
+                road.key: _possible_duplicates(road.key, tiled[road.key], occupants)
+                for road in batch
+            }
+            stored = _load(connection, set(tiled).union(*similar.values()))
             fresh, gone = [], set()
             for road in batch:
                 pieces: Pieces | None = road.pieces
@@ -69,7 +76,7 @@ class RoadStore:
                     pieces, replaced = update.merged(road, stored[road.key]), [road.key]
                 else:
                     # A road of this same batch stays, whatever this one has in common with it.
-                    others = {key: stored[key] for key in rivals[road.key] if key not in gone}
+                    others = {key: stored[key] for key in similar[road.key] if key not in gone}
                     found = update.supersedes(road.pieces, others)
                     replaced = [key for key in found or () if key not in tiled]
                     pieces = None if found is None else pieces
@@ -97,7 +104,7 @@ class RoadStore:
             return connection.execute(roads.delete().where(roads.c.source == source)).rowcount
 
 
-def _occupants(connection: sql.Connection, tiles: set[int]) -> dict[int, list[str]]:
+def _roads_by_tile(connection: sql.Connection, tiles: set[int]) -> dict[int, list[str]]:
     found = defaultdict(list)
     query = sql.select(stretches.c.tile, stretches.c.road).where(_IN_TILES)
     for some in chunks(sorted(tiles)):
@@ -106,7 +113,9 @@ def _occupants(connection: sql.Connection, tiles: set[int]) -> dict[int, list[st
     return found
 
 
-def _rivals(key: str, tiles: Iterable[int], occupants: dict[int, list[str]]) -> list[str]:
+def _possible_duplicates(
+    key: str, tiles: Iterable[int], occupants: dict[int, list[str]]
+) -> list[str]:
     """The stored roads that might be the same as this one under another key."""
     near = {other for tile in tiles for other in occupants[tile]}
     return sorted(other for other in near if not (update.is_named(key) and update.is_named(other)))

@@ -12,9 +12,8 @@ from pathlib import Path
 
 from ..._common.errors import WaypostError
 from ..._common.files import decode
-from .files import read_unpacked
+from .files import FILE_LIMIT, read_unpacked
 
-FILE_LIMIT = 256 << 20
 POSITION = {
     "lat": ("latitude",),
     "lon": ("longitude", "lng", "long"),
@@ -22,11 +21,14 @@ POSITION = {
 }
 
 _HEADER_WITHIN = 30
+"""Rows that are searched for the header, since a title or notes may come before it."""
 _EMPTY = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _HEADING = re.compile(r"#?\s*([a-z]+)[\s_]*[(\[]?([^)\]]*)[)\]]?")
 
 
 class Row:
+    """One row of a table, whose cells are read by the name of their column."""
+
     def __init__(self, table: Table, line: int, cells: list[str]) -> None:
         self._table, self._cells = table, cells
         self.where = f"{table.path}, line {line}"
@@ -57,6 +59,8 @@ class Row:
 
 
 class Table:
+    """A CSV file whose delimiter and header are detected. Iterating gives its rows."""
+
     def __init__(
         self, path: Path, names: Mapping[str, Sequence[str]], required: Sequence[str]
     ) -> None:

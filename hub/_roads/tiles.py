@@ -18,11 +18,15 @@ T = TypeVar("T")
 Mask: TypeAlias = "np.ndarray[Any, np.dtype[np.bool_]]"
 
 ROUTE_LIMIT = 50_000.0
+"""Metres of route in one query, which bounds the number of tiles to read."""
 _DEGREES = 0.002
+"""A tile's height in latitude. Stored tile numbers depend on it."""
 _ROWS, _COLUMNS = 90_000, 180_000
+"""Tiles from pole to pole, and round the equator. Rows nearer a pole have fewer."""
 _METRES_PER_DEGREE = 110_000.0
 """Less than any degree of latitude, so that a search errs on the wide side."""
 _STRIDE = 100.0
+"""Metres between the points of a route round which tiles are gathered: under half a tile."""
 
 
 def tile_of(latitude: Values, longitude: Values) -> Values:
@@ -40,7 +44,7 @@ def by_tile(pieces: Pieces) -> Iterator[tuple[int, Pieces]]:
 
 
 def tiles_near(route: Floats, radius: float) -> list[int]:
-    """At least those within ``radius`` of a line through one or more points."""
+    """Every tile within ``radius`` of a line through one or more points, and perhaps a few more."""
     if len(route) > 1:
         along = np.r_[0, np.cumsum(separation(*route[:-1].T, *route[1:].T))]
         if along[-1] > ROUTE_LIMIT:
@@ -75,7 +79,7 @@ def within(latitude: Floats, longitude: Floats, route: Floats, radius: float) ->
 
 
 def chunks(items: Sequence[T]) -> Iterator[Sequence[T]]:
-    """Few enough for one ``IN`` clause."""
+    """Slices that are short enough for one ``IN`` clause."""
     return (items[start : start + 500] for start in range(0, len(items), 500))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,27 @@ from ..._maps.road_model import Pieces
 from .road import Road
 from .tiles import Mask
 
-_SAME_LINE, _SAME_HEADING = 1.0, np.radians(30)
-_SAME_SHARE = 0.9
+
+class RoadMergeParams(NamedTuple):
+    """When two roads count as the same. The values were chosen by judgement."""
+
+    max_offset: float = 1.0
+    """Metres sideways within which a piece lies on another."""
+    max_angle: float = np.radians(30)
+    """Radians by which their headings may differ."""
+    replace_share: float = 0.9
+    """The share of a stored road's length that a new one must cover to replace it."""
+    min_new_metres: float = 2.0
+    """A road is stored if it adds more than these metres to its neighbours."""
+    min_new_share: float = 0.1
+    """It is also stored if it adds more than this share of its own length."""
+
+
+_PARAMS = RoadMergeParams()
 
 
 def is_named(key: str) -> bool:
-    """Whether the key survives a change of shape. Two such roads are never taken for one."""
+    """Whether the key is an OpenStreetMap id. Roads with two different ids are never merged."""
     return key.startswith("osm:")
 
 
@@ -42,14 +58,15 @@ def supersedes(new: Pieces, neighbours: Mapping[str, Pieces]) -> list[str] | Non
         return []
     others = np.concatenate(list(neighbours.values()))
     better = others[~np.isnan(others["height"])] if has_heights(new) else others
-    if new["length"][~covered(new, better)].sum() <= min(2.0, 0.1 * new["length"].sum()):
+    least = min(_PARAMS.min_new_metres, _PARAMS.min_new_share * new["length"].sum())
+    if new["length"][~covered(new, better)].sum() <= least:
         return None
     ends = np.cumsum([len(pieces) for pieces in neighbours.values()])[:-1]
     masks = np.split(covered(others, new), ends)
     return [
         key
         for (key, old), mask in zip(neighbours.items(), masks, strict=True)
-        if old["length"][mask].sum() >= _SAME_SHARE * old["length"].sum()
+        if old["length"][mask].sum() >= _PARAMS.replace_share * old["length"].sum()
         and (has_heights(new) or not has_heights(old))
     ]
 
@@ -61,14 +78,13 @@ def covered(pieces: Pieces, others: Pieces) -> Mask:
     ox, oy = frame.flatten(others["latitude"], others["longitude"])
     for start in range(0, len(pieces), 64):
         some = slice(start, start + 64)
-        near = (abs(ox - x[some].mean()) < np.ptp(x[some]) + 5) & (
-            abs(oy - y[some].mean()) < np.ptp(y[some]) + 5
-        )
+        near = abs(ox - x[some].mean()) < np.ptp(x[some]) + 5
+        near &= abs(oy - y[some].mean()) < np.ptp(y[some]) + 5
         heading, half = others["heading"][near], others["length"][near] / 2
         dx, dy = x[some, None] - ox[near], y[some, None] - oy[near]
-        on = abs(dx * np.cos(heading) + dy * np.sin(heading)) <= half + _SAME_LINE / 2
-        on &= abs(dy * np.cos(heading) - dx * np.sin(heading)) <= _SAME_LINE
-        on &= abs(np.cos(pieces["heading"][some, None] - heading)) >= np.cos(_SAME_HEADING)
+        on = abs(dx * np.cos(heading) + dy * np.sin(heading)) <= half + _PARAMS.max_offset / 2
+        on &= abs(dy * np.cos(heading) - dx * np.sin(heading)) <= _PARAMS.max_offset
+        on &= abs(np.cos(pieces["heading"][some, None] - heading)) >= np.cos(_PARAMS.max_angle)
         mask[some] = on.any(axis=1)
     return mask
 
