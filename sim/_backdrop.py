@@ -9,18 +9,22 @@ import numpy as np
 
 from .._common.geometry import Floats, Mount, Pose
 from ..drivers._readings import Lens
-from ..ext import _raycast
 from ._body import Body
 from ._scenery import Scenery
 
 COARSE = 4
-"""Pixels each way to one traced ray."""
+"""Pixels each way for each traced ray. Tags are drawn at full resolution on top."""
 
 _BEARINGS = 1024
+"""Directions in a full turn along which walls are cast. Rays share the nearest one."""
 _REACH = 12.0
+"""Metres beyond which no wall is looked for."""
 _ROBOT_HEIGHT, _PERSON_HEIGHT = 0.4, 1.7
+"""Metres, of the cylinders that stand for robots and for obstacles."""
 _TILE = 0.6
+"""The side (m) of the tiles of floor and ceiling."""
 _PANEL_GREYS = np.array((150, 165, 140, 170, 95, 160, 145, 175, 155, 120, 165), np.float32)
+"""The grey levels of successive wall panels, which give the picture edges that are not tags."""
 _VEIL = 900.0
 """Grey levels that a lamp's glare adds at its rim."""
 _HALO = 0.07
@@ -28,12 +32,16 @@ _HALO = 0.07
 
 
 class Backdrop(NamedTuple):
+    """For each traced ray: its grey level, its depth (m), and the grey levels that glare adds."""
+
     greys: Floats
     depth: Floats
     glare: Floats | None
 
 
 class RayTracer:
+    """Traces the backdrop for one camera on a body."""
+
     def __init__(self, scenery: Scenery, body: Body, lens: Lens, mount: Mount) -> None:
         self._scenery, self._body, self._mount = scenery, body, mount
         rows, columns = np.mgrid[: lens.height // COARSE, : lens.width // COARSE]
@@ -70,18 +78,9 @@ class RayTracer:
 
     def _walls(self, eye: Pose) -> tuple[Floats, Floats]:
         world = self._scenery.world
-        local, size = world.grid.origin.to(eye), world.grid.resolution
-        angles, ranges = self._bearings + local.yaw, np.empty(len(self._bearings))
-        _raycast.cast(
-            world.solid,
-            np.empty((0, 3)),
-            local.x / size,
-            local.y / size,
-            angles,
-            _REACH / size,
-            ranges,
-        )
-        ranges = np.minimum(ranges * size, _REACH)
+        ranges = np.minimum(world.cast_among([], eye, self._bearings, _REACH), _REACH)
+        local = world.grid.origin.to(eye)
+        angles = self._bearings + local.yaw
         along = local.x + local.y + ranges * (np.cos(angles) + np.sin(angles))
         return ranges.astype(np.float32), _PANEL_GREYS.take((along / 0.9).astype(int), mode="wrap")
 

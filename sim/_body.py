@@ -21,6 +21,8 @@ _CONTACT = 0.01
 
 @dataclass(frozen=True)
 class LidarSpec:
+    """A simulated lidar, in metres, radians and Hz. ``dropouts`` is the share of beams lost."""
+
     beams: int = 360
     field_of_view: float = math.tau
     min_range: float = 0.08
@@ -39,6 +41,8 @@ class LidarSpec:
 
 @dataclass(frozen=True)
 class BodySpec:
+    """A simulated robot's size (m), and the errors of its wheels."""
+
     radius: float = 0.18
     track: float = 0.23
     acceleration: float = 2.0
@@ -52,6 +56,8 @@ class BodySpec:
 
 
 class Body:
+    """One robot's true motion and collisions, and what its encoders and lidar measure."""
+
     def __init__(
         self, world: World, pose: Pose, spec: BodySpec, random: np.random.Generator
     ) -> None:
@@ -69,10 +75,11 @@ class Body:
         """Whether the front bumper is pressed."""
         self._touching = False
         self._wanted = (0.0, 0.0)
-        self._reckoned = Pose()
+        self._odometry_pose = Pose()
         self._random = random
         size, mismatch, track = random.normal(0, spec.scale_error, 3).tolist()
         self._grip = (1 + size + mismatch / 10, 1 + size - mismatch / 10)
+        """The true travel of the left and right wheel for each metre that its encoder counts."""
         self._true_track = spec.track * (1 + track)
 
     def command(self, twist: Twist) -> None:
@@ -97,14 +104,14 @@ class Body:
         self.twist = Twist(forward / seconds, turn / seconds)
         self.travelled += abs(forward)
         self.wheels = (self.wheels[0] + left, self.wheels[1] + right)
-        self._reckoned = self._reckoned.advance(
+        self._odometry_pose = self._odometry_pose.advance(
             (left + right) / 2, (right - left) / self.spec.track
         )
 
     def odometry(self, stamp: float | None = None) -> Odometry:
         left, right = self.wheel_speeds
         twist = Twist((left + right) / 2, (right - left) / self.spec.track)
-        return Odometry(self.world.time if stamp is None else stamp, self._reckoned, twist)
+        return Odometry(self.world.time if stamp is None else stamp, self._odometry_pose, twist)
 
     def scan(self, stamp: float | None = None, lidar: LidarSpec | None = None) -> Scan:
         lidar = lidar or self.spec.lidar

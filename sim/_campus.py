@@ -21,6 +21,7 @@ from ..hub._config import HubConfig, HubSettings
 from ..hub._database import IN_MEMORY
 from ..hub._hub import Hub
 from ._camera import CameraSpec
+from ._fleet import EAST, NORTH, SOUTH, WEST
 from ._floorplan import Floorplan
 from ._nodes import Node
 from ._scenery import Scenery
@@ -28,15 +29,16 @@ from ._site import Script, Site
 
 SERVER, BUILDING = "hub.example", "00100/Campus"
 CAMERA = CameraSpec(mount=Mount(x=0.1, z=0.3))
+"""The robots' camera, which looks ahead. Tags hang at its height."""
 
 _OVERLAP = 2.0
-_EAST, _NORTH, _WEST, _SOUTH = 0.0, math.pi / 2, math.pi, -math.pi / 2
+"""Metres by which a sub-map extends beyond its room, so that neighbours overlap at a portal."""
 
 Box = tuple[float, float, float, float]
 
 
 class WallTag(NamedTuple):
-    """``maps`` is the sub-map that it hangs in and, for a portal, the one that it leads to."""
+    """A tag. ``maps`` is the sub-map that it hangs in and, for a portal, the one it leads to."""
 
     id: int
     pose: Pose
@@ -117,20 +119,11 @@ def campus() -> BuildingLayout:
     plan.grid.cells[:] = UNKNOWN
     for box in rooms.values():
         plan.clear(*box)
-    for x0, y0, x1, y1 in rooms.values():
-        plan.wall(x0, y0, x1, y0).wall(x0, y1, x1, y1).wall(x0, y0, x0, y1).wall(x1, y0, x1, y1)
-    doors = [
-        (13, 0.7),
-        (9, 0.7),
-        (5, 0.7),
-        (4.3, 5),
-        (7, 8.3),
-        (11, 8.3),
-        (14.5, 7.6),
-        (3, 0.8),
-        (3, 8.2),
-    ]
-    for x, y in doors:
+    for box in rooms.values():
+        plan.room(*box)
+    route_doors = ((13, 0.7), (9, 0.7), (5, 0.7), (4.3, 5), (7, 8.3), (11, 8.3), (14.5, 7.6))
+    store_doors = ((3, 0.8), (3, 8.2))
+    for x, y in (*route_doors, *store_doors):
         plan.door(x, y, 1.0)
     for box in (
         (10.6, 2.6, 11.4, 3.2),
@@ -144,21 +137,21 @@ def campus() -> BuildingLayout:
     ):
         plan.box(*box)
     tags = [
-        WallTag(0, Pose(17.95, 1.0, _WEST), ("CorridorA",)),
-        WallTag(1, Pose(13.05, 1.45, _EAST), ("CorridorA", "Atrium1")),
-        WallTag(2, Pose(9.05, 1.45, _EAST), ("Atrium1", "CorridorB")),
-        WallTag(3, Pose(5.05, 1.45, _EAST), ("CorridorB", "CorridorC")),
-        WallTag(4, Pose(3.55, 4.95, _SOUTH), ("CorridorC", "Atrium2")),
-        WallTag(5, Pose(6.95, 7.5, _WEST), ("Atrium2", "CorridorD")),
-        WallTag(6, Pose(10.95, 7.55, _WEST), ("CorridorD", "Atrium3")),
-        WallTag(7, Pose(14.45, 8.4, _WEST), ("Atrium3", "Office7")),
-        WallTag(8, Pose(2.95, 1.6, _WEST), ("Store", "CorridorC")),
-        WallTag(9, Pose(2.95, 7.4, _WEST), ("Store", "Atrium2")),
+        WallTag(0, Pose(17.95, 1.0, WEST), ("CorridorA",)),
+        WallTag(1, Pose(13.05, 1.45, EAST), ("CorridorA", "Atrium1")),
+        WallTag(2, Pose(9.05, 1.45, EAST), ("Atrium1", "CorridorB")),
+        WallTag(3, Pose(5.05, 1.45, EAST), ("CorridorB", "CorridorC")),
+        WallTag(4, Pose(3.55, 4.95, SOUTH), ("CorridorC", "Atrium2")),
+        WallTag(5, Pose(6.95, 7.5, WEST), ("Atrium2", "CorridorD")),
+        WallTag(6, Pose(10.95, 7.55, WEST), ("CorridorD", "Atrium3")),
+        WallTag(7, Pose(14.45, 8.4, WEST), ("Atrium3", "Office7")),
+        WallTag(8, Pose(2.95, 1.6, WEST), ("Store", "CorridorC")),
+        WallTag(9, Pose(2.95, 7.4, WEST), ("Store", "Atrium2")),
     ]
     places = {
-        "entrance": ("CorridorA", Pose(17, 1, _WEST)),
-        "atrium": ("Atrium2", Pose(5.5, 6.5, _NORTH)),
-        "Office 7": ("Office7", Pose(16.5, 7, _EAST)),
+        "entrance": ("CorridorA", Pose(17, 1, WEST)),
+        "atrium": ("Atrium2", Pose(5.5, 6.5, NORTH)),
+        "Office 7": ("Office7", Pose(16.5, 7, EAST)),
     }
     return BuildingLayout(plan.grid, rooms, tags, places)
 

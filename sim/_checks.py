@@ -12,7 +12,7 @@ from ._nodes import Node, SimRobot
 AT_GOAL = 0.15
 """How far (m) from its goal a robot may truly stand: its tolerance, and an error of pose."""
 AT_GOAL_ROUGHLY = 0.25
-"""The same in scenarios with robots that may have only odometry over the last metres."""
+"""The same (m) in scenarios where a robot may have only odometry over the last metres."""
 
 
 class Report:

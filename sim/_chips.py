@@ -13,6 +13,8 @@ from ._body import Body
 
 
 class Chip:
+    """An I2C chip's registers, with a record of what was written to them."""
+
     def __init__(self, body: Body, seed: int = 0) -> None:
         self.body = body
         self.plugged = True
@@ -37,7 +39,7 @@ class Chip:
 
 
 class Mpu6050Chip(Chip):
-    """Mounted level, with its x axis forward."""
+    """An MPU-6050 that is mounted level, with its x axis forward."""
 
     identity = 0x68
     bias = (1.5, -2.0, 3.0)
@@ -66,7 +68,7 @@ class Mpu6050Chip(Chip):
 
 
 class Bno055Chip(Chip):
-    """Mounted level. East is along the world's x axis."""
+    """A BNO055 that is mounted level. East is along the world's x axis."""
 
     calibration = 0xFF
     flips = 0.0
@@ -103,6 +105,8 @@ class Bno055Chip(Chip):
 
 
 class As5600Chip(Chip):
+    """An AS5600 on the shaft of one wheel."""
+
     def __init__(self, body: Body, wheel: int, diameter: float, mirrored: bool = False) -> None:
         """``wheel`` is 0 for the left and 1 for the right."""
         super().__init__(body, wheel)
@@ -119,7 +123,7 @@ class As5600Chip(Chip):
 
 
 class I2cBusEmulator:
-    """Put ``lambda: Bus(chips)`` in place of ``smbus2.SMBus``. Keys are (bus, address)."""
+    """Stands in for ``smbus2.SMBus``. The keys of ``chips`` are (bus, address)."""
 
     def __init__(self, chips: dict[tuple[int, int], Chip]) -> None:
         self._chips = chips

@@ -1,4 +1,4 @@
-"""Drawing buildings."""
+"""Draws a building's walls, doors and furniture on a grid."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from .._common.geometry import Pose
 from .._maps.grid import FREE, OCCUPIED, UNKNOWN, Grid
 
 _WALL = 0.1
+"""A wall's thickness (m)."""
 _MARGIN = 0.5
+"""Metres of unknown cells round the building, as a real map has."""
 
 
 class Floorplan:
@@ -29,6 +31,11 @@ class Floorplan:
         """A wall 10 cm thick, along a line that runs with one of the axes."""
         half = _WALL / 2
         return self._paint(x0 - half, y0 - half, x1 + half, y1 + half, OCCUPIED)
+
+    def room(self, x0: float, y0: float, x1: float, y1: float) -> Floorplan:
+        """Four walls, along the sides of a box."""
+        self.wall(x0, y0, x1, y0).wall(x0, y1, x1, y1)
+        return self.wall(x0, y0, x0, y1).wall(x1, y0, x1, y1)
 
     def door(self, x: float, y: float, width: float = 0.9) -> Floorplan:
         """An opening in the wall that passes through this point."""

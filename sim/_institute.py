@@ -18,7 +18,9 @@ _ROOMS: dict[str, Box] = {
     "Library": (0, 7, 9, 12),
     "Workshop": (9, 7, 18, 12),
 }
+"""Each sub-map's room. Every box here is (x0, y0, x1, y1) in metres."""
 _DOORS = ((5.5, 2), (11, 2), (1.6, 4.6), (16.2, 4.6), (4.5, 7), (13.5, 7))
+"""The middle of each doorway."""
 _FURNITURE = (
     *((0, 0, 0.6, 0.9), (2.8, 3.7, 5.5, 4.6), (2.6, 0, 4.4, 0.7)),
     *((6.2, 4, 11, 4.6), (7.7, 0, 9, 0.8), (12, 3.8, 14.6, 4.6), (17.3, 0, 18, 2.6)),
@@ -26,6 +28,7 @@ _FURNITURE = (
     *((9, 7, 11.5, 7.6), (16, 7, 18, 7.7), (11, 11.5, 16, 12)),
     *((6.6, 6.7, 7.6, 7), (10, 4.6, 10.4, 4.9), (2.9, 4.6, 3.6, 4.85), (15, 6.75, 15.5, 7)),
 )
+"""Boxes that are both in the world and on the maps."""
 _TAGS = [
     WallTag(0, Pose(0.05, 2, EAST), ("Office",)),
     WallTag(1, Pose(5.45, 2.8, WEST), ("Office", "Kitchen")),
@@ -35,6 +38,7 @@ _TAGS = [
     WallTag(5, Pose(5.3, 7.05, NORTH), ("Library", "Corridor")),
     WallTag(6, Pose(14.3, 7.05, NORTH), ("Workshop", "Corridor")),
 ]
+"""The portal tags. The first belongs to one sub-map only."""
 _PLACES = {
     "entrance": ("Corridor", Pose(1, 5.8, EAST)),
     "lift": ("Corridor", Pose(17, 5.8, EAST)),
@@ -47,17 +51,20 @@ _PLACES = {
     "lathe": ("Workshop", Pose(16.4, 10.1, EAST)),
     "parts": ("Workshop", Pose(10.6, 9, WEST)),
 }
+"""Named goals, each with its sub-map."""
 _KEEP_OUT: Box = (12.8, 0.1, 14.8, 2.3)
+"""The lab's keep-out zone."""
 _SLOW: Box = (6.6, 2.5, 9.6, 4)
+"""The zone in the kitchen where the speed is halved."""
 
 
 class Institute(BuildingLayout):
-    """Unlike the campus's, its sub-maps share one frame: so do its landmarks and cameras."""
+    """The demo's building. Its sub-maps share one frame, as do its landmarks and cameras."""
 
     def __init__(self) -> None:
         plan = Floorplan(18, 12)
-        for x0, y0, x1, y1 in _ROOMS.values():
-            plan.wall(x0, y0, x1, y0).wall(x0, y1, x1, y1).wall(x0, y0, x0, y1).wall(x1, y0, x1, y1)
+        for box in _ROOMS.values():
+            plan.room(*box)
         for x, y in _DOORS:
             plan.door(x, y, 1.0)
         for box in _FURNITURE:

@@ -1,4 +1,4 @@
-"""The demo's building: offices, a lab and a kitchen either side of a corridor."""
+"""A building on one map: offices, a lab and a kitchen on either side of a corridor."""
 
 from .._maps.grid import SiteMap, Waypoint
 from ._floorplan import Floorplan
@@ -18,6 +18,7 @@ _FURNITURE = (
     (15.6, 9.8, 18.0, 11.0),
     (8.6, 5.7, 9.4, 6.2),
 )
+"""Boxes that are both in the world and on the map, as (x0, y0, x1, y1) in metres."""
 
 
 def office() -> SiteMap:

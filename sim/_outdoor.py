@@ -14,36 +14,40 @@ from .._maps.geodesy import Enu
 from ..drivers._readings import Attitude, GpsFix, Odometry, Reading
 from ..hub._roads.road import Line
 
-# Metres of each straight, and its heading in degrees. The long ones lie on the plains.
 _STRAIGHTS = (
     (70, 0), (110, 80), (260, 10), (300, 65), (420, -20), (1900, 25), (240, 100), (380, 30),
     (200, -40), (2400, 40), (310, -35), (260, 50), (180, 120), (1700, 15), (450, 75), (330, 0),
     (2100, 45), (280, -30), (360, 55), (900, 5),
 )  # fmt: skip
+"""Metres of each straight, and its heading in degrees. The long ones lie on the plains."""
 _HILLS = ((0, 1150), (3100, 3850), (6330, 7000), (8780, 9500), (11_700, 13_100))
-_CORNER, _GRAIN = 12.0, 0.25
+"""Metres along the road at which each hill starts and ends."""
+_CORNER, _SPACING = 12.0, 0.25
+"""Metres over which a corner is rounded, and between the samples of the road."""
 
 
 class Country:
-    def __init__(self, latitude: float = 46.5, longitude: float = 6.5) -> None:
-        self.frame = Enu(latitude, longitude)
+    """A main road of about 13 km, with its heights and side streets."""
+
+    def __init__(self) -> None:
+        self.frame = Enu(46.5, 6.5)
         headings = np.concatenate(
-            [np.full(int(n / _GRAIN), math.radians(h)) for n, h in _STRAIGHTS]
+            [np.full(int(n / _SPACING), math.radians(h)) for n, h in _STRAIGHTS]
         )
-        window = int(_CORNER / _GRAIN)
+        window = int(_CORNER / _SPACING)
         padded = np.pad(headings, (window // 2, window // 2 - 1), "edge")
         self._heading = np.convolve(padded, np.full(window, 1 / window), "valid")
-        along = np.arange(len(headings)) * _GRAIN
+        along = np.arange(len(headings)) * _SPACING
         self._z = np.full(len(along), 400.0)
         for start, end in _HILLS:
             share = np.clip((along - start) / (end - start), 0, 1)
             self._z += 7 * np.sin(math.pi * share) ** 2 * (1 + 0.4 * np.sin(along / 45))
-        self._slope = np.arctan(np.gradient(self._z, _GRAIN))
-        self._x, self._y = (_GRAIN * np.cumsum(f(self._heading)) for f in (np.cos, np.sin))
+        self._slope = np.arctan(np.gradient(self._z, _SPACING))
+        self._x, self._y = (_SPACING * np.cumsum(f(self._heading)) for f in (np.cos, np.sin))
 
     def at(self, along: float) -> tuple[Pose, float, float]:
         """The main road's pose, height and slope, so many metres from its start."""
-        index, share = divmod(along / _GRAIN, 1)
+        index, share = divmod(along / _SPACING, 1)
         x, y, heading, z, slope = (
             float(column[int(index)] * (1 - share) + column[int(index) + 1] * share)
             for column in (self._x, self._y, self._heading, self._z, self._slope)
@@ -52,7 +56,7 @@ class Country:
 
     def roads(self, length: float) -> list[Line]:
         """The main road, with streets that cross it and lanes that run beside it."""
-        main = np.column_stack((self._x, self._y, self._z))[: int((length + 40) / _GRAIN) : 8]
+        main = np.column_stack((self._x, self._y, self._z))[: int((length + 40) / _SPACING) : 8]
         lines = [main]
         for number, along in enumerate(range(150, int(length), 330)):
             pose, z, _ = self.at(along)

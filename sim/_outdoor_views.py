@@ -12,11 +12,13 @@ from .._common.geometry import Bytes, Mount, Pose
 from ..drivers._readings import Lens
 
 _TEXELS_PER_METRE = 20
+"""The resolution of a building's front."""
 _SKY, _GROUND = 215, 95
+"""Grey levels above and below the horizon."""
 
 
 class Facade(NamedTuple):
-    """A row of buildings to the left of a pose on the road. One ``look``, one appearance."""
+    """A row of buildings to the left of a pose on the road. ``look`` seeds their appearance."""
 
     pose: Pose
     look: int
@@ -37,8 +39,7 @@ def photograph(landmark: Facade, camera: Mount, lens: Lens, gain: float, seed: i
             texture, project @ wall, picture.shape[::-1], picture, borderMode=cv2.BORDER_TRANSPARENT
         )
     grain = np.random.default_rng(seed).integers(-3, 4, picture.shape)
-    exposed: Bytes = np.clip(gain * picture + grain, 0, 255).astype(np.uint8)
-    return exposed
+    return np.clip(gain * picture + grain, 0, 255).astype(np.uint8)
 
 
 @lru_cache(maxsize=2)

@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 import cv2
 import numpy as np
+from msgspec.structs import replace
 
 from .._common.geometry import Bytes, Floats, Mount, Pose
 from ..drivers._readings import Lens
@@ -34,17 +35,27 @@ PAINTS: dict[str, Paint] = {
 """BGR of matt inks under the standard light."""
 
 WIDE_LENS = Lens(640, 480, 420.0, 420.0, 322.0, 237.0, (-0.22, 0.06, 0.001, -0.0005, 0.0))
+"""A cheap wide-angle webcam, with barrel distortion and its axis a little off centre."""
 
 _GAMMA = 2.2
+"""A pixel's value goes as the light to the power of one over this, much as in sRGB."""
 _OVERSAMPLING = 3
+"""Samples each way in a pixel when discs are drawn, to smooth their edges."""
 _TILE = 0.6
+"""The side (m) of a floor tile."""
 _BACKDROPS = 3
+"""Exposures of the empty floor that are kept, so that its noise varies between frames."""
 _MARKS = ((-1, -1), (0, -1), (1, -1), (-1, 0), (0, 0), (1, 0), (-1, 1), (0, 1), (1, 1))
+"""The 3 x 3 grid of calibration marks, before it is scaled to the view."""
 _CIRCLE = np.array([(math.cos(a), math.sin(a), 0) for a in np.arange(24) * math.tau / 24])
+"""A disc's outline: 24 points on the unit circle."""
 _OPTICAL = np.array(((0, -1, 0), (0, 0, -1), (1, 0, 0)), float)
+"""Turns a mount's axes (forward, left, up) into OpenCV's (right, down, forward)."""
 
 
 class Disc(NamedTuple):
+    """A level disc of one colour, such as a patch or a piece of litter, in metres."""
+
     x: float
     y: float
     z: float
@@ -86,7 +97,10 @@ def looking_down(x: float, y: float, z: float = 3.0, tilt: float = 0.0, turn: fl
 
 
 class Overhead:
-    """``light`` scales the illumination, with the exposure fixed; ``tint`` scales B, G and R."""
+    """Renders one ceiling camera's pictures.
+
+    ``light`` scales the illumination, with the exposure fixed; ``tint`` scales B, G and R.
+    """
 
     def __init__(
         self,
@@ -125,11 +139,11 @@ class Overhead:
         sane = np.hypot(local[:, 0], local[:, 1]) < widest * local[:, 2]
         return np.where(sane[:, None], pixels[:, 0], np.nan)
 
-    def sees(self, discs: Sequence[Disc], margin: float = 2.0) -> bool:
-        """Whether all of these discs are wholly in the picture."""
+    def sees(self, discs: Sequence[Disc]) -> bool:
+        """Whether all of these discs are wholly in the picture, two pixels clear of its edge."""
         pixels = self._outlines(discs).reshape(-1, 2)
-        far = np.array((self.lens.width, self.lens.height)) - 1 - margin
-        return bool(((pixels >= margin) & (pixels <= far)).all())
+        far = np.array((self.lens.width, self.lens.height)) - 3
+        return bool(((pixels >= 2) & (pixels <= far)).all())
 
     def render(self, cards: Mapping[Pose, Card], others: Sequence[Disc] = ()) -> Bytes:
         """``others`` are drawn last, and so can hide a card."""
@@ -201,7 +215,7 @@ class Overhead:
 
 
 def calibrate(camera: Overhead, seed: int = 0, frame: str | None = None) -> FloorCalibration:
-    """As a person would with a tape and no lens file: nine marks, each a little off."""
+    """Calibrate as a person with a tape and no lens file would: nine marks, each a little off."""
     random, mount, lens = np.random.default_rng(seed), camera.mount, camera.lens
     floor = np.array(_MARKS) * (0.62 * mount.z, 0.42 * mount.z) + (mount.x, mount.y)
     pixels = camera.project(np.column_stack((floor, np.zeros(len(floor)))))
@@ -209,4 +223,4 @@ def calibrate(camera: Overhead, seed: int = 0, frame: str | None = None) -> Floo
     floor += random.normal(0, 0.003, floor.shape)
     height = mount.z + random.normal(0, 0.01)
     fit = survey(pixels, floor, (lens.width, lens.height), None, height).calibration
-    return FloorCalibration(fit.position, fit.rotation, fit.lens, fit.error, frame)
+    return replace(fit, map=frame)

@@ -12,6 +12,8 @@ from ._body import Body
 
 
 class EncoderPins:
+    """The two GPIO lines of one wheel's encoder, with the kernel's queue of edges."""
+
     def __init__(
         self, body: Body, wheel: int, per_metre: float, pins: tuple[int, int], queue: int
     ) -> None:

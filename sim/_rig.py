@@ -14,6 +14,8 @@ from ._body import Body
 
 @dataclass(eq=False)
 class Sensor:
+    """A simulated sensor, read ``rate`` times a second while it is ``working``."""
+
     rate: float
     read: Callable[[float], Reading | None]
     """Given the time on the robot's clock. None means no reading this time."""
@@ -22,6 +24,8 @@ class Sensor:
 
 
 class SimulatedRig:
+    """Gives the daemon a body's readings and passes its commands on, with no drivers between."""
+
     def __init__(self, body: Body, clock: Callable[[], float]) -> None:
         self.body, self._clock = body, clock
         self.has_ranges = body.spec.lidar is not None

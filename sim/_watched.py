@@ -6,21 +6,20 @@ from .._common.errors import WaypostError
 from ..hub._config import ConsoleSettings
 from ..hub._console.service import Console
 from ..hub._hub import Hub
-from ._network import Network
 from ._site import Site
 
 
 class WatchedSite(Site):
-    def __init__(self, seed: int = 0, network: Network | None = None) -> None:
-        super().__init__(seed, network)
-        self.console: Console | None = None
+    """A site that can serve the web console, and shows the scenario's captions on it."""
+
+    console: Console | None = None
 
     def open_console(self, settings: ConsoleSettings) -> str:
-        """Returns its address."""
-        # A seed must give the scenario's machines the same clocks and luck, watched or not.
-        luck = self._random.getstate()
+        """Start the console, and return its address."""
+        # Restore the generator, so that a seed gives the same run with a console as without.
+        state = self._random.getstate()
         node = self.add_service("console", lambda ports: Console(settings, ports, self._hub))
-        self._random.setstate(luck)
+        self._random.setstate(state)
         self.console = node.service
         if self.console.url is None:
             raise WaypostError(self.console.problem or "The console did not start.")

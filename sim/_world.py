@@ -14,7 +14,9 @@ from ..ext import _raycast
 from ._body import Body, BodySpec
 
 _LONGEST_STEP = 0.05
-_PERSONAL_SPACE = 0.05
+"""Seconds in one step of the physics, so that nothing moves more than a few centimetres in it."""
+_STOPPING_GAP = 0.05
+"""The gap (m) at which a walking obstacle stops short of a robot."""
 
 
 @dataclass(eq=False)
@@ -37,9 +39,7 @@ class Obstacle:
         here = Pose(self.x, self.y)
         there = here.toward(Pose(to_x, to_y), share)
         for body in bodies:
-            nearest = min(
-                self.radius + body.spec.radius + _PERSONAL_SPACE, here.distance(body.pose)
-            )
+            nearest = min(self.radius + body.spec.radius + _STOPPING_GAP, here.distance(body.pose))
             if there.distance(body.pose) < nearest:
                 self._waited += seconds
                 if self._waited > 3.0:
@@ -50,6 +50,8 @@ class Obstacle:
 
 
 class World:
+    """The true state of a site, which ``step`` advances."""
+
     def __init__(self, grid: Grid, seed: int = 0) -> None:
         self.grid = grid
         self.solid: Bytes = (grid.cells == OCCUPIED).astype(np.uint8)
@@ -96,8 +98,14 @@ class World:
 
     def cast(self, eye: Pose, angles: Floats, reach: float, ignore: Body | None = None) -> Floats:
         """The distance to the first thing at each angle from ``eye``; infinite past ``reach``."""
+        return self.cast_among(self.discs(ignore), eye, angles, reach)
+
+    def cast_among(
+        self, things: list[tuple[float, float, float]], eye: Pose, angles: Floats, reach: float
+    ) -> Floats:
+        """Like ``cast``, but only the walls and these discs stop a ray."""
         local, size = self.grid.origin.to(eye), self.grid.resolution
-        discs = np.array(self.discs(ignore), float).reshape(-1, 3)
+        discs = np.array(things, float).reshape(-1, 3)
         if len(discs):
             discs[:, :2] = self.grid.to_cells(discs[:, :2])
             discs[:, 2] /= size

@@ -13,6 +13,8 @@ from .emulator import BaseEmulator
 
 
 class KobukiEmulator(BaseEmulator):
+    """A Kobuki: it takes base control commands, and streams feedback at 50 Hz."""
+
     def __init__(self, body: Body) -> None:
         super().__init__(body)
         self._due = self.now
@@ -69,6 +71,8 @@ class KobukiEmulator(BaseEmulator):
 
 
 class Create2Emulator(BaseEmulator):
+    """A Create 2: its modes, its direct drive command and its sensor stream."""
+
     OFF, PASSIVE, SAFE, FULL = range(4)
 
     docked = False

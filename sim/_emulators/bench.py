@@ -30,8 +30,10 @@ EMULATORS: dict[str, type[Emulator]] = {
 }
 
 _STEP = 0.01
+"""The most seconds between two steps of the world. Bytes from a driver bring one sooner."""
 _LONGEST_STEP = 0.1
-"""Nothing moves for longer (s) while the bench is held up, as a stop may be waiting on a line."""
+"""The most seconds simulated in one step. If the thread was held up for longer the rest is skipped,
+since a stop may have been waiting on a line all that time."""
 
 
 class SerialLine:
@@ -95,7 +97,7 @@ def damage(data: bytes, share: float, chance: random.Random) -> bytes:
 
 
 class Bench:
-    """Use in a ``with``, during which a thread moves the world along with the wall clock."""
+    """Emulated devices on one body. Within ``with``, a thread advances the world in real time."""
 
     def __init__(self, world: World, body: Body) -> None:
         self.world, self.body = world, body

@@ -9,13 +9,18 @@ from .._body import Body
 from .emulator import BaseEmulator
 
 WHEEL_DIAMETER = 0.065
+"""Metres, as on a common hobby chassis."""
 COUNTS_PER_TURN = 1920
+"""Encoder counts in a turn of the wheel, as from 64 a turn of the motor through a 30:1 gearbox."""
 TOP_SPEED = 0.8
+"""A wheel's speed (m/s) at full power."""
 
 _COUNT = math.pi * WHEEL_DIAMETER / COUNTS_PER_TURN
 
 
 class _ControllerEmulator(BaseEmulator):
+    """Two motors with encoders, which stop after ``timeout`` seconds without a command."""
+
     volts = 12.4
     polarity = (1, 1)
     """-1 for an encoder that is wired backwards."""
@@ -63,6 +68,8 @@ def _crc16(data: bytes) -> bytes:
 
 
 class RoboClawEmulator(_ControllerEmulator):
+    """A RoboClaw in packet serial mode."""
+
     baud = 38400
     address = 0x80
     status = 0
@@ -119,6 +126,8 @@ class RoboClawEmulator(_ControllerEmulator):
 
 
 class ArduinoEmulator(_ControllerEmulator):
+    """An Arduino that runs the ros_arduino_bridge sketch."""
+
     baud = 57600
     timeout = 2.0
     gains = b"20:12:0:50"

@@ -49,7 +49,7 @@ class Emulator:
 
 
 class BaseEmulator(Emulator):
-    """The body's ``track`` should be that of the base."""
+    """A motor base. The body's ``track`` should be that of the real base."""
 
     volts = 15.6
     cliff = wheel_drop = False

@@ -9,9 +9,12 @@ from operator import xor
 from .emulator import Emulator
 
 _METRES_PER_DEGREE = 111_320.0
+"""Metres in a degree on a sphere of the Earth's equatorial radius."""
 
 
 class NmeaEmulator(Emulator):
+    """Sends an RMC and a GGA sentence with the body's position, ``rate`` times a second."""
+
     baud = 9600
     origin = (48.0, 11.0)
     """The latitude and longitude of the world's origin."""
@@ -26,16 +29,14 @@ class NmeaEmulator(Emulator):
         minutes, seconds = divmod(epoch / self.rate % 86400, 60)
         clock = f"{minutes // 60:02.0f}{minutes % 60:02.0f}{seconds:05.2f}"
         if not self.has_fix:
-            return sentence(f"GPRMC,{clock},V,,,,,,,,,,N") + sentence(
-                f"GPGGA,{clock},,,,,0,,,,M,,M,,"
-            )
+            rmc = sentence(f"GPRMC,{clock},V,,,,,,,,,,N")
+            return rmc + sentence(f"GPGGA,{clock},,,,,0,,,,M,,M,,")
         x, y, _ = self.body.pose
         latitude = self.origin[0] + y / _METRES_PER_DEGREE
         longitude = self.origin[1] + x / _METRES_PER_DEGREE / math.cos(math.radians(latitude))
         place = f"{_angle(latitude, 2, 'NS')},{_angle(longitude, 3, 'EW')}"
-        return sentence(f"GPRMC,{clock},A,{place},0.0,,010126,,,A") + sentence(
-            f"GPGGA,{clock},{place},1,09,0.9,520.0,M,47.0,M,,"
-        )
+        rmc = sentence(f"GPRMC,{clock},A,{place},0.0,,010126,,,A")
+        return rmc + sentence(f"GPGGA,{clock},{place},1,09,0.9,520.0,M,47.0,M,,")
 
 
 def sentence(text: str) -> bytes:

@@ -15,6 +15,8 @@ from .emulator import Emulator
 
 
 class _LidarEmulator(Emulator):
+    """A spinning lidar that fires rays at a steady rate, with noise and dropouts."""
+
     rays_per_second: float
     turns_per_second = 10.0
     max_range = 12.0
@@ -54,6 +56,8 @@ def _crc8_of(byte: int) -> int:
 
 
 class Ld19Emulator(_LidarEmulator):
+    """An LD19, which streams packets of twelve rays."""
+
     baud = 230400
     rays_per_second = 4500
     _CRC = tuple(map(_crc8_of, range(256)))
@@ -71,7 +75,7 @@ class Ld19Emulator(_LidarEmulator):
 
 
 class RplidarEmulator(_LidarEmulator):
-    """An A1. With ``model = 0x28`` it is an A2, whose motor needs a command."""
+    """An RPLIDAR A1. With ``model = 0x28`` it is an A2, whose motor needs a command."""
 
     rays_per_second = 2000
     turns_per_second = 7.0
