@@ -1,4 +1,4 @@
-"""Cheapest paths over a grid of bytes, whose ``weights[byte]`` is a cost, or 0 for no way through.
+"""A* over a grid of bytes. ``weights[byte]`` is a cell's cost, or 0 if it is blocked.
 
 Costs are whole numbers, so the open list is a ring of buckets (Dial's queue) rather than a heap.
 Every open cell's estimate lies within one turn of the ring, so a cell needs only two bytes: its
@@ -12,12 +12,12 @@ from libc.stdlib cimport abs, calloc, free, realloc
 import numpy as np
 
 cdef enum:
-    STRAIGHT = 12
-    DIAGONAL = 17  # Within 0.2 % of the root of two.
-    RING = 16384  # More than a step can add to an estimate: 2 * 255 * DIAGONAL.
-    OPEN = 0x8000
-    MAX_SIDE = 65535
-    LONGEST_SHORTCUT = 80
+    STRAIGHT = 12  # The length of a step to a side, in the search's whole units.
+    DIAGONAL = 17  # That of a diagonal step: 17 / 12 is within 0.2 % of the root of two.
+    RING = 16384  # Buckets. More than a step can add to an estimate: 2 * 255 * DIAGONAL.
+    OPEN = 0x8000  # The flag in a cell's state while it is in the open list.
+    MAX_SIDE = 65535  # Cells. An entry holds its coordinates in 16 bits.
+    LONGEST_SHORTCUT = 80  # Cells of path that one straight line may replace. It bounds the work.
 
 cdef extern from *:
     """
@@ -90,7 +90,7 @@ cdef inline bint _reach "reach"(const Front *front, Queue *queue, int k) noexcep
     if k >= 4 and not (
         front.weights[front.cells[front.here + DX[k]]] or front.weights[front.cells[there - DX[k]]]
     ):
-        return True  # A wall that runs diagonally.
+        return True  # Both cells beside the step are blocked: a diagonal wall.
     front.states[there] = OPEN | (front.bucket + rise) % RING
     return _push(queue, (front.bucket + rise) % RING, x, y, k)
 
@@ -204,7 +204,7 @@ def search(const uint8_t[:, ::1] cells, const uint8_t[::1] weights, start, goal)
 
 cdef double _line_cost(const uint8_t[:, ::1] cells, const uint8_t[::1] weights, int x, int y,
                        int dx, int dy) noexcept nogil:
-    """Negative if the line meets a blocked cell."""
+    """The cost of a straight line, or a negative number if it meets a blocked cell."""
     cdef int samples = 2 * max(abs(dx), abs(dy), 1), i, weight, total = 0
     cdef double step_x = <double>dx / samples, step_y = <double>dy / samples
     for i in range(1, samples + 1):
@@ -216,7 +216,7 @@ cdef double _line_cost(const uint8_t[:, ::1] cells, const uint8_t[::1] weights, 
 
 
 def straighten(const uint8_t[:, ::1] cells, const uint8_t[::1] weights, const int32_t[:, ::1] path):
-    """The corners that are left of a path when straight lines replace all that costs no less."""
+    """The corners of a path after each stretch is replaced by a straight line of no more cost."""
     cdef Py_ssize_t count = path.shape[0], anchor = 0, reached, i
     cdef double along, direct
     if path.shape[1] != 2 or not count:

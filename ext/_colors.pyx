@@ -1,4 +1,4 @@
-"""Blobs of colour in a picture, in one pass for all colours, and the robots that they make."""
+"""Finds blobs of all colours in one pass over a picture, and pairs them into robots' patterns."""
 
 from libc.math cimport M_PI, atan2, cos, fabs, hypot, rint, sin, sqrt
 from libc.stdlib cimport free, malloc
@@ -15,12 +15,15 @@ cdef extern from "loops/colors.h" nogil:
     Py_ssize_t wp_next_classed(const unsigned char *, Py_ssize_t, Py_ssize_t)
 
 cdef enum:
-    SMALLEST_BLOB = 6  # pixels
-    MOST_PATCHES = 64  # of one robot's colour and size
-    MOST_MATCHES = 8  # for one robot
+    SMALLEST_BLOB = 6  # Pixels. Anything smaller is taken for noise.
+    MOST_PATCHES = 64  # Candidates kept for each of a robot's two patches, to bound the pairing.
+    MOST_MATCHES = 8  # Matches reported for one robot.
 
-# What a blob must be to count as a patch, and two patches as a pattern.
+# A blob counts as a patch if its area, as a share of the patch's, is within these bounds, its axes
+# differ by at most this factor, and it fills this share of the ellipse with the same moments.
 cdef double LEAST_AREA = 0.5, MOST_AREA = 1.7, MOST_ELONGATION = 1.7, LEAST_SOLIDITY = 0.75
+# Two patches count as a pattern if their spacing is right to within this share, and their areas
+# differ by at most this factor.
 cdef double SPACING_TOLERANCE = 0.15, MOST_INEQUALITY = 1.7
 # Standard deviations: of a whole patch's centre (pixels), of its stated height (m), and of the
 # angle at which the pattern is fixed to the robot (rad).
@@ -99,7 +102,10 @@ cdef inline void _describe(const Blob *blob, double *out) noexcept nogil:
 
 
 cdef class Classifier:
-    """``table[b // 4 + 64 * (g // 4) + 4096 * (r // 4)]`` is a colour's class, or 0 for none."""
+    """Labels the connected regions of each class of colour.
+
+    ``table[b // 4 + 64 * (g // 4) + 4096 * (r // 4)]`` is a colour's class, or 0 for none.
+    """
 
     cdef unsigned char table[WP_COLOR_CELLS]
     cdef bint vector
@@ -113,7 +119,7 @@ cdef class Classifier:
             self.table[cell] = table[cell] if table[cell] and wp_vivid(cell) else 0
 
     def blobs(self, const unsigned char[:, :, ::1] image, double[:, ::1] out):
-        """Write a row of ``out`` for each blob, and return how many there were, room or not.
+        """Write a row of ``out`` for each blob, and return their count, even if above its rows.
 
         A row is class, area, centre (u, v) and second moments (uu, uv, vv). Blobs are
         4-connected. Specks are left out, as is whatever touches the edge of the picture.

@@ -11,7 +11,7 @@ cdef extern from "<math.h>" nogil:
 
 
 cdef inline float _around(float angle) noexcept nogil:
-    """Between 0 and a full turn."""
+    """The same angle, between 0 and a full turn."""
     return angle - <float>(2 * M_PI) * floorf(angle * <float>(0.5 / M_PI))
 
 
@@ -32,7 +32,7 @@ def deskew(const float[::1] angles, const float[::1] ranges, float handedness,
     ``earlier`` is its pose at the first ray, ``body`` the robot's own disc (x, y, radius) and
     ``hidden`` sectors as start and width. Rays that end in the disc or lie in a sector become NaN.
 
-    It keeps the GIL, being over in microseconds.
+    It keeps the GIL, since it takes only microseconds.
     """
     cdef Py_ssize_t i, count = angles.shape[0]
     cdef float angle, reach, share, x, y, c, s, along, across, span

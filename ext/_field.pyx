@@ -6,9 +6,10 @@ from libc.string cimport memset
 import numpy as np
 
 cdef enum:
+    # The values of a map's cells, as in _maps/grid.py.
     FREE = 0
     OCCUPIED = 1
-    TILE = 32
+    TILE = 32  # Cells of a row that are correlated at once: two vectors of 16 bytes.
 
 
 cdef inline bint _faces_floor(const uint8_t[:, ::1] cells, Py_ssize_t row,

@@ -12,9 +12,10 @@ from libc.string cimport memmove
 import numpy as np
 
 cdef enum:
-    BY_SIDE = 1
-    BY_CORNER = 2
-    CLOSED = 4
+    # The flags of a cell's state.
+    BY_SIDE = 1  # It has been queued by a step to a side.
+    BY_CORNER = 2  # It has been queued by a diagonal step.
+    CLOSED = 4  # Its length is final.
     TARGET = 8
 
 ctypedef struct Step:
@@ -86,8 +87,10 @@ cdef bint _spread(const uint8_t[:, ::1] cells, const uint8_t[::1] passable, uint
 
 def lengths(const uint8_t[:, ::1] cells, const uint8_t[::1] passable, start,
             const int32_t[:, ::1] targets):
-    """In cells, and infinite where there is no way. Cells are given as (column, row), and one
-    can be entered if ``passable[its byte]`` is not 0."""
+    """The length in cells of the path to each target, or infinity if there is none.
+
+    Cells are given as (column, row). One can be entered if ``passable[its byte]`` is not 0.
+    """
     cdef Py_ssize_t height = cells.shape[0], width = cells.shape[1], i
     cdef bint finished
     if passable.shape[0] != 256 or targets.shape[1] != 2:

@@ -10,7 +10,7 @@ import numpy as np
 
 cdef enum:
     UNKNOWNS = 9  # eight of a homography, and how far the ink has spread
-    MOST_CELLS = 177
+    MOST_CELLS = 177  # along a side of the largest QR code
 
 ctypedef const unsigned char[:, ::1] Picture
 
@@ -27,7 +27,7 @@ ctypedef struct Fit:
 
 
 cdef Warp _warp(const double *p) noexcept nogil:
-    """Heckbert's closed form, from four corners as x, y, x, y..."""
+    """The homography to four corners (x, y, x, y and so on), by Heckbert's closed form."""
     cdef double sx = p[0] - p[2] + p[4] - p[6], sy = p[1] - p[3] + p[5] - p[7]
     cdef double x1 = p[2] - p[4], y1 = p[3] - p[5], x2 = p[6] - p[4], y2 = p[7] - p[5]
     cdef double g = (sx * y2 - x2 * sy) / (x1 * y2 - x2 * y1)
@@ -42,7 +42,7 @@ cdef inline Point _project(const Warp *w, double u, double v) noexcept nogil:
 
 
 cdef inline double _grey(Picture image, double x, double y) noexcept nogil:
-    """Bilinear. Any position, even NaN, is brought inside the picture."""
+    """The grey level by bilinear interpolation. Any position, even NaN, is clamped."""
     cdef double right = image.shape[1] - 1.001, bottom = image.shape[0] - 1.001
     x = (x if x < right else right) if x > 0 else 0
     y = (y if y < bottom else bottom) if y > 0 else 0
@@ -111,7 +111,7 @@ cdef void _measure(Picture image, const Warp *warp, double u, double v, bint upr
 
 
 cdef void _solve(Fit *fit, double *step) noexcept nogil:
-    """Gauss-Jordan, lightly damped. What the step explains is taken off ``squares``."""
+    """Solve the damped normal equations by Gauss-Jordan. ``squares`` becomes the residual."""
     cdef double ratio
     cdef double given[UNKNOWNS]
     cdef int i, j, k

@@ -10,9 +10,13 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
+# The least metres between the ends of two beams in a row. Closer ones add little but time.
 cdef double SPACING = 0.05
+# Metres to each side over which a surface's normal is taken, so that range noise barely turns it.
 cdef double BASELINE = 0.12
+# The residual of a beam that ends outside the map, where 1 is a miss inside it.
 cdef double OFF_THE_MAP = 0.4
+# The cosine of the angle (14°) within which two normals count as parallel.
 cdef double PARALLEL = 0.97
 
 
@@ -90,7 +94,7 @@ def beams_of(const float[:, ::1] points, double eye_x, double eye_y, double reac
 
 
 cdef inline bint _solve(const double *m, const double *b, double *x) noexcept nogil:
-    """For a symmetric positive 3 x 3 matrix."""
+    """Solve m x = b for a symmetric 3 x 3 matrix. False unless its determinant is positive."""
     cdef double c0 = m[4] * m[8] - m[5] * m[5], c1 = m[2] * m[5] - m[1] * m[8]
     cdef double c2 = m[1] * m[5] - m[2] * m[4], c4 = m[0] * m[8] - m[2] * m[2]
     cdef double c5 = m[1] * m[2] - m[0] * m[5], c8 = m[0] * m[4] - m[1] * m[1]
@@ -116,7 +120,7 @@ cdef Sweep _sweep(const float[:, ::1] beams, eye) except *:
 
 
 cdef class Matcher:
-    """Holds no state but the map, so any number of threads may use one."""
+    """Aligns scans to a distance field. It holds only the map, so threads may share one."""
 
     cdef const uint8_t[:, ::1] distance
     cdef double x, y, cosine, sine, cell, unit, grain
@@ -126,7 +130,7 @@ cdef class Matcher:
                  double grain, int margin):
         """``distance`` counts in ``unit`` metres, and reaches ``margin`` cells beyond the map.
 
-        ``grain`` is how exact the map is taken to be.
+        ``grain`` is the error (m) that the map's walls are taken to have.
         """
         if not (resolution > 0 and unit > 0 and grain > 0):
             raise ValueError("the resolution, unit and grain must be positive")
@@ -139,9 +143,10 @@ cdef class Matcher:
               double strength, double reach, double standoff, double[:, ::1] information):
         """The likeliest pose, given beams and a Gaussian prior (mean, information matrix).
 
-        ``strength`` is the information in the whole scan (1/m²), ``reach`` how far off the start
-        may be, and ``standoff`` how far short of a wall cell's centre beams end. Returns x, y,
-        yaw and by how much more they were seen to; fills in the scan's own information matrix.
+        ``strength`` is the information in the whole scan (1/m²), ``reach`` how far off (m) the
+        start may be, and ``standoff`` how far short (m) of a wall cell's centre beams are expected
+        to end. Returns x, y, yaw, and the mean by which beams ended shorter than that. Fills in
+        ``information`` with the scan's own information matrix.
         """
         cdef Sweep sweep = _sweep(beams, eye)
         cdef double found[3]

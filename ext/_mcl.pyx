@@ -37,15 +37,18 @@ cdef extern from "loops/mcl.h" nogil:
 
 
 cdef enum:
-    MAX_BEAMS = 4096
+    MAX_BEAMS = 4096  # The most that one update weighs by, which sizes a buffer.
     # A bin's key is its column and row (13 bits each, wrapping round) and its heading (5 bits).
     SIDE = 8191
     HEADINGS = 32
 
+# Particles are counted, for KLD sampling, and clustered in bins of 0.2 m by 0.2 m by 11°.
 cdef float BINS_PER_METRE = 5
+# The Kullback-Leibler divergence allowed between the particles and the true distribution.
 cdef double KLD_ERROR = 0.03
 
 VECTOR = WP_VECTOR_NAME.decode() if wp_has_vector() else "portable"
+"""The vector instructions that this processor runs the loops with."""
 
 
 cdef inline int32_t _key(int32_t column, int32_t row, int32_t heading) noexcept nogil:
@@ -53,7 +56,7 @@ cdef inline int32_t _key(int32_t column, int32_t row, int32_t heading) noexcept 
 
 
 cdef class ParticleFilter:
-    """Poses are (x, y, yaw) in the map's frame. Not for two threads at once."""
+    """A particle filter with KLD sampling, over (x, y, yaw) in the map's frame. Not thread-safe."""
 
     cdef readonly int count
     cdef int least, most, bins
@@ -120,8 +123,9 @@ cdef class ParticleFilter:
     def move(self, step, noise, double mishaps=0, double wildness=1):
         """Take a step in the robot's frame, with these standard deviations.
 
-        A share ``mishaps`` of the particles takes it backwards, as many not at all, and three
-        times as many with ``wildness`` times the noise.
+        To survive faults of odometry, a share ``mishaps`` of the particles takes the step
+        backwards, an equal share stays still, and three times that share takes it with its noise
+        multiplied by ``wildness``.
         """
         cdef wp_step s
         cdef int i
@@ -213,7 +217,10 @@ cdef class ParticleFilter:
         return slot
 
     cdef void _fill_bins(self) noexcept nogil:
-        """Sort particles into bins. ``queue`` lists those that matter, ``scratch`` their bins."""
+        """Bin the particles of more than negligible weight.
+
+        ``queue`` then lists those particles, and ``scratch`` holds the bin of each.
+        """
         cdef const float *x = &self.x[0]
         cdef const float *y = &self.y[0]
         cdef const float *yaw = &self.yaw[0]

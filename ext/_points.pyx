@@ -8,15 +8,17 @@ from libc.math cimport INFINITY, M_PI, acos, atan2, cos, fabs, floor, isfinite, 
 from libc.stdlib cimport free, malloc
 
 cdef enum:
-    SECTORS = 720
-    HEADINGS = 12  # On either side of the wanted one.
-    SAMPLES = 5
-    ANYBODY = -1
+    SECTORS = 720  # Directions in a full turn, by which points are compared with a scan.
+    HEADINGS = 12  # Headings that are tried on either side of the wanted one.
+    SAMPLES = 5  # Points along each heading's line at which the clearance is measured.
+    ANYBODY = -1  # See ANY_SENSOR.
 
 ANY_SENSOR = ANYBODY
 """In place of a sensor's number: whichever sensor sees through the point removes it."""
 
+# In place of a sector's range: no beam covers it, or its beams could not tell.
 cdef double UNWATCHED = -2, UNSURE = -1
+# Metres by which a beam may end short of a point and still count as seeing it again.
 cdef double SAME_SURFACE = 0.05
 
 
@@ -33,11 +35,11 @@ cdef inline int _sector(double angle) noexcept nogil:
 def forget(double[:, ::1] rows, int sensor, double x, double y, double yaw,
            const float[::1] angles, const float[::1] ranges, double now, double blind,
            double reach, double doubt):
-    """Move the rows that a scan from this pose leaves standing to the front, and count them.
+    """Clear points by a scan from this pose. Moves the rest to the front, and returns their count.
 
-    A point of this sensor within ``reach`` goes if the scan sees it again or sees past it. If the
-    sensor looks its way and cannot tell, it has ``doubt`` seconds left, unless it is nearer than
-    ``blind``.
+    Expired points are removed. So is a point of this sensor within ``reach`` that the scan sees
+    again or sees past. If the beam towards it has no valid range, the point expires within
+    ``doubt`` seconds, unless it is nearer than ``blind`` metres.
     """
     cdef double[SECTORS] view
     cdef Py_ssize_t beams = angles.shape[0], i, kept = 0
@@ -149,7 +151,8 @@ def first_near(const double[:, ::1] rows, const double[:, ::1] path, double radi
 
 cdef double _crowding(const double *near, Py_ssize_t count, double heading, double length,
                       double radius, double comfort, double run) noexcept nogil:
-    """The mean squared intrusion into ``comfort`` along a line, plus more if it cannot begin."""
+    """The mean squared intrusion into ``comfort`` along a line, with a penalty if the disc would
+    touch a point within ``run``."""
     cdef double c = cos(heading), s = sin(heading), ahead, aside, gap, total = 0, blocked = 0
     cdef double[SAMPLES] nearest
     cdef Py_ssize_t i

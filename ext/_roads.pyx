@@ -21,16 +21,18 @@ cdef extern from "loops/sampling.h" nogil:
 
 
 cdef enum:
+    # The rows of the particles.
     X, Y, Z, SCALE, BIAS, SIDE, WEIGHT, ROWS
 
 cdef enum:
+    # The columns of the roads, as in RoadModel.table.
     ROAD_X, ROAD_Y, ROAD_Z, ROAD_COSINE, ROAD_SINE, ROAD_SLOPE, ROAD_HALF, ROAD_COLUMNS
 
-# Costs are squared errors in standard deviations. No road dearer than this counts at all.
+# Costs are squared errors in standard deviations. A road that costs more than this is ignored.
 cdef float FARTHEST = 64
-# Slope and height are the least reliable part of a map, so neither can rule a road out.
+# The cap on the cost of slope and height, which are too unreliable in maps to rule a road out.
 cdef float MOST_FOR_TERRAIN = 3
-# What a road without heights pays in their place: about what the right road with heights does.
+# That cost for a road without heights: about what it is for the right road with them.
 cdef float FOR_NO_TERRAIN = 0.3
 
 
@@ -41,9 +43,10 @@ cdef int _count(const float[:, ::1] particles) except -1:
 
 
 def move(float[:, ::1] particles, step, noise, float side_kept, uint64_t seed):
-    """Move each particle by ``step`` (x, y, z) as its own scale and bias would have it.
+    """Move each particle by ``step`` (x, y, z), corrected by its own speed scale and yaw bias.
 
-    ``noise`` holds standard deviations: along, across, scale, bias and side.
+    ``noise`` holds standard deviations: along, across, scale, bias and side. ``side_kept`` is the
+    share of a particle's distance from the centre line that it keeps.
     """
     cdef int i, n = _count(particles)
     cdef float dx, dy, dz, along, across, scale, bias, side, sine, cosine, x, y, ahead, left

@@ -7,7 +7,7 @@ from libc.string cimport memchr
 import numpy as np
 
 cdef enum:
-    MOST = 1024  # shapes reported from one picture
+    MOST = 1024  # shapes reported from one picture, which sizes the result
 
 ctypedef const unsigned char[:, ::1] Picture
 
@@ -40,7 +40,10 @@ cdef inline bint _is_finder(const int *runs) noexcept nogil:
 
 cdef int _cross(Picture binary, int x, int y, int dx, int dy, int longest,
                 double *shift) noexcept nogil:
-    """The steps across a finder pattern through (x, y), or 0; and the steps to its middle."""
+    """The width in steps of a finder pattern through (x, y) along (dx, dy), or 0 if there is none.
+
+    ``shift`` is set to the steps from (x, y) to its middle.
+    """
     cdef int runs[5]
     cdef int reach[2]
     cdef int side, sign, ring, length, column, row
@@ -199,7 +202,7 @@ def quads(Picture binary not None, double shortest):
     table = np.empty((MOST, 4, 2))
     cdef double[:, :, ::1] found = table
     cdef int height = binary.shape[0], width = binary.shape[1], count = 0, total, first, i, ends
-    # A picture with more runs than this is noise; its foot is then left unsearched.
+    # A picture with more runs than this is noise; its last rows are then not searched.
     cdef int capacity = min(binary.shape[0] * binary.shape[1] // 6 + 64, 1 << 22)
     cdef Run *runs = <Run *>malloc(capacity * sizeof(Run))
     cdef Point *outline = <Point *>malloc((2 * height + 2) * sizeof(Point))

@@ -8,14 +8,14 @@ from libc.math cimport INFINITY, M_PI, NAN, isnan
 import numpy as np
 
 cdef enum:
-    MOST_RAYS = 4096
-    TURN = 360 * 1600  # Both 1/100 and 1/64 of a degree are whole numbers of these.
+    MOST_RAYS = 4096  # In one turn. With more, the lidar is taken to have stopped turning.
+    TURN = 360 * 1600  # Angles count in 1/1600 degree, which divides both 1/100 and 1/64.
     DEGREE = 1600
-    LD19_PACKET = 47
-    RPLIDAR_SAMPLE = 5
-    RPLIDAR_LOCK = 6
+    LD19_PACKET = 47  # Bytes, by the LD19's manual.
+    RPLIDAR_SAMPLE = 5  # Bytes, by Slamtec's protocol.
+    RPLIDAR_LOCK = 6  # Valid samples in a row that it takes to synchronise with the stream.
 
-cdef unsigned char _CRC8[256]
+cdef unsigned char _CRC8[256]  # The LD19's CRC, with polynomial 0x4D.
 
 
 cdef void _fill_crc8() noexcept:
@@ -152,7 +152,7 @@ cdef class Turns:
         cdef float[:, ::1] out = rays
         for i in range(self._count):
             out[0, i], out[1, i] = self._angles[i], ranges[i]
-            # "No return" is open space in a run, and a ray that was lost on its own.
+            # A run of rays without a return is open space. A single one is a dropout.
             if (isnan(ranges[i]) and isnan(ranges[max(i - 1, 0)])
                     and isnan(ranges[min(i + 1, last)])):
                 out[1, i] = INFINITY
@@ -161,6 +161,8 @@ cdef class Turns:
 
 
 cdef class Ld19Turns(Turns):
+    """Parses the packets of an LD19 or LD06."""
+
     cdef readonly int degrees_per_second
 
     cdef Py_ssize_t _parse(self, const unsigned char *raw, Py_ssize_t size) except -1:
@@ -209,7 +211,11 @@ cdef bint _rplidar_run(const unsigned char *sample, int count) noexcept:
 
 
 cdef class RplidarTurns(Turns):
-    """Samples have no checksum, so each must be borne out by the next, and several after a slip."""
+    """Parses an RPLIDAR's samples.
+
+    They have no checksum, so a sample counts only if the next is valid and follows on from it.
+    After an error, several in a row must be.
+    """
 
     cdef bint _locked
 

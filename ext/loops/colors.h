@@ -1,6 +1,6 @@
 /* One row of BGR pixels to one row of colour classes, through a table of 64 x 64 x 64 cells.
  *
- * The table holds 0 for every drab cell (see wp_vivid). Most of a floor is drab, so the vector
+ * The table holds 0 for every greyish cell (see wp_vivid). Most of a floor is grey, so the vector
  * loops test a block of pixels at once and look up only the blocks that have colour in them.
  */
 #ifndef WAYPOST_COLORS_H
@@ -12,6 +12,7 @@
 
 #include "cpu.h"
 
+/* Six bits each of blue, green and red. */
 #define WP_COLOR_CELLS (1 << 18)
 
 /* Whether a cell has more than a quarter of full saturation, and more chroma than noise gives. */

@@ -5,6 +5,7 @@
 #include "cpu.h"
 #include "sampling.h"
 
+/* Floats in the widest vector used, AVX2's. */
 #define WP_LANES 8
 
 /* Minus the log-likelihood of a beam ending in each cell. Whatever falls outside is given to
@@ -78,7 +79,7 @@ look_up_portable(wp_field field, int n, const float *u, const float *v, const fl
 
 /* The vector loops work out the cells for a batch of beams and then read them one by one. NEON
  * has no gather instruction, and on most x86 processors plain loads beat the one in AVX2. */
-enum { BATCH = 64 };
+enum { BATCH = 64 }; /* beams: few enough for their cells to stay in the L1 cache */
 
 WP_INLINE void add_up(const uint8_t *cost, const uint32_t *cells, int count, int stride,
                       int32_t *sums) {

@@ -15,7 +15,7 @@
 
 #include "cpu.h"
 
-/* Up to this radius that change, and the window's area, fit 16 bits. */
+/* Pixels. Up to this radius the change in a sum, and the window's area, fit in 16 bits. */
 #define WP_NARROW_RADIUS 63
 
 /* prefix[x] is the sum of (entering - leaving) over columns 0 to x, modulo 65536. */
