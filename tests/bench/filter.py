@@ -7,7 +7,6 @@ import ctypes
 import platform
 import subprocess
 import tempfile
-import time
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from support.data import data
 from support.laser_logs import laser_log
+from support.timing import best_of
 from waypost._maps.rosmap import read_map
 from waypost.ext._mcl import VECTOR, ParticleFilter
 
@@ -47,15 +47,6 @@ class Run:
         return made
 
 
-def best_of(repeats, work):
-    times = []
-    for _ in range(repeats):
-        began = time.thread_time()
-        work()
-        times.append(time.thread_time() - began)
-    return min(times)
-
-
 def update_time(run, count, vector=True):
     """Motion, weighting, clustering, the KLD bound, the estimate and resampling."""
     covariance, filters = np.empty((3, 3)), [run.filter(count, vector) for _ in range(15)]
@@ -68,7 +59,7 @@ def update_time(run, count, vector=True):
             x, y, _, _ = particles.settle(covariance)
         assert np.hypot(x - run.end.x, y - run.end.y) < 0.3
 
-    return best_of(len(filters) if vector else 3, drive) / len(run.steps)
+    return best_of(len(filters) if vector else 3, drive)[0] / len(run.steps)
 
 
 def mrpt_time(program, run, count):
@@ -98,9 +89,9 @@ def weighting_times(libraries, run, count):
         ctypes.c_void_p(a.ctypes.data) for a in (*poses, costs, ends, total)
     )
     arguments = cost, costs.shape[1], count, u, v, c, s, len(ends), end, out
-    bare = min(best_of(300, lambda one=one: one.bare_loop(*arguments)) for one in libraries)
+    bare = min(best_of(300, one.bare_loop, *arguments)[0] for one in libraries)
     # With no gain the weights stay as they are, and the work is the same.
-    return best_of(300, lambda: particles.weigh(ends, len(ends), 0)), bare
+    return best_of(300, particles.weigh, ends, len(ends), 0)[0], bare
 
 
 def build_bare_loops(folder):

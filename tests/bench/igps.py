@@ -1,13 +1,11 @@
 """Locating eight robots at 640x480 on one thread, beside OpenCV's threshold and moments."""
 
-import itertools
-import math
 import random
-import time
 
 import cv2
 
 from support.overhead import FLEET, MOUNT, camera, hard_camera, locator, named, picture, scatter
+from support.timing import best_of
 from waypost.hub._igps.palette import NAMED_HUES
 from waypost.sim._overhead import Overhead
 
@@ -25,13 +23,8 @@ def with_opencv(image, colors):
 
 def best_ms(image, jobs):
     """The jobs take turns of three runs each, so that other load falls on them alike."""
-    best = [math.inf] * len(jobs)
-    for _ in range(20):
-        for (index, (work, extra)), _ in itertools.product(enumerate(jobs), range(3)):
-            start = time.thread_time()
-            work(image, extra)
-            best[index] = min(best[index], 1000 * (time.thread_time() - start))
-    return best
+    rounds = [[best_of(3, work, image, extra)[0] for work, extra in jobs] for _ in range(20)]
+    return [1000 * min(times) for times in zip(*rounds, strict=True)]
 
 
 def main():

@@ -1,11 +1,11 @@
 """The A* kernel beside pyastar2d (pip install pyastar2d), on the same costs and the same ends."""
 
 import argparse
-import time
 
 import numpy as np
 
 from support.courses import RADIUS, REAL_MAPS, reachable, real_map
+from support.timing import best_of
 from waypost._maps.costmap import prepare
 from waypost._maps.grid import OCCUPIED, Grid, SiteMap, Waypoint
 from waypost._maps.planner import plan
@@ -28,15 +28,6 @@ def building(side):
     return SiteMap(f"made-{side}", Grid(cells, 0.05))
 
 
-def timed(repeats, function, *arguments, **options):
-    best = np.inf
-    for _ in range(repeats):
-        began = time.thread_time()
-        result = function(*arguments, **options)
-        best = min(best, time.thread_time() - began)
-    return best, result
-
-
 def cost(costs, path):
     """Each step's length times the weight of the cell that it enters; ``path`` is (row, column)."""
     return (np.hypot(*np.diff(path, axis=0).T) * costs[path[1:, 0], path[1:, 1]]).sum()
@@ -44,7 +35,7 @@ def cost(costs, path):
 
 def compare(peer, site_map, pairs, repeats):
     config, grid = Config().clearances, site_map.grid
-    preparing, costmap = timed(repeats, prepare, site_map, config)
+    preparing, costmap = best_of(repeats, prepare, site_map, config)
     cells, weights = costmap.clearance.cells, costmap.weights(config)
     # Scaled so that open floor costs 1, which is what the peer's heuristic assumes.
     costs = np.where(weights, weights / weights[weights > 0].min(), np.inf).astype("f4")[cells]
@@ -52,10 +43,10 @@ def compare(peer, site_map, pairs, repeats):
     seconds, ratios = np.zeros(4), []
     for ends in floor[np.random.default_rng(1).integers(len(floor), size=(pairs, 2))]:
         start, goal = (grid.index(*end) for end in ends)
-        ours, path = timed(repeats, _astar.search, cells, weights, start[::-1], goal[::-1])
-        whole, _ = timed(repeats, plan, costmap, config, Waypoint(*ends[0]), Waypoint(*ends[1]))
-        eight, path8 = timed(repeats, peer.astar_path, costs, start, goal, allow_diagonal=True)
-        four, path4 = timed(repeats, peer.astar_path, costs, start, goal)
+        ours, path = best_of(repeats, _astar.search, cells, weights, start[::-1], goal[::-1])
+        whole, _ = best_of(repeats, plan, costmap, config, Waypoint(*ends[0]), Waypoint(*ends[1]))
+        eight, path8 = best_of(repeats, peer.astar_path, costs, start, goal, allow_diagonal=True)
+        four, path4 = best_of(repeats, peer.astar_path, costs, start, goal)
         seconds += ours, whole, eight, four
         ratios.append(cost(costs, path[:, ::-1]) / min(cost(costs, path8), cost(costs, path4)))
     ours, whole, eight, four = 1000 * seconds / pairs

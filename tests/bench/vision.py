@@ -1,7 +1,6 @@
 """Thresholding and reading, beside OpenCV, ZBar and zxing-cpp; and simulated ranges."""
 
 import argparse
-import time
 from functools import partial
 
 import cv2
@@ -10,6 +9,7 @@ from pyzbar import pyzbar
 
 from support.photographs import grey, score_codes, score_markers
 from support.studio import FAMILY, PORTAL_LINE, UPWARD, Studio, facing_wall, overhead
+from support.timing import best_of
 from waypost._common.geometry import Pose
 from waypost._maps.tag_families import FAMILIES
 from waypost.daemon._vision.decoders import with_zbar, with_zxing
@@ -23,12 +23,7 @@ CODE = encode_fine(overhead(), 0.21).text
 
 
 def best_ms(work, repeats=30):
-    times = []
-    for _ in range(repeats):
-        start = time.thread_time()
-        work()
-        times.append(time.thread_time() - start)
-    return 1000 * min(times)
+    return 1000 * best_of(repeats, work)[0]
 
 
 def thresholds():
