@@ -32,10 +32,6 @@ class Message(NamedTuple):
         return self.retained or self.retaining
 
 
-def is_command_topic(topic: str) -> bool:
-    return topic.endswith("/cmd")
-
-
 Handler = Callable[[Message], None]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated, Generic, TypeVar
 
 import msgspec
-from msgspec import Meta, Raw, Struct
+from msgspec import UNSET, Meta, Raw, Struct, UnsetType
 
 from .._common.errors import WaypostError
 from .._common.schema import parse_json
@@ -36,25 +36,30 @@ class Answer(Generic[A]):
 class Envelope(Struct, omit_defaults=True):
     version: int
     id: Annotated[str, Meta(min_length=1, max_length=64)]
-    body: Raw = Raw(b"{}")
+    body: Raw | UnsetType = UNSET
     error: str | None = None
     retry: bool = False
-    """The error may pass."""
+    """The error is temporary, so the asker should go on repeating its question."""
+
+    def open(self, kind: type[A]) -> A:
+        """The body, checked against its type. One that is left out counts as empty."""
+        return parse_json(b"{}" if self.body is UNSET else bytes(self.body), kind, SIZE_LIMIT)
 
 
 def seal(envelope: Envelope, blob: bytes = b"") -> bytes:
-    payload = msgspec.json.encode(envelope) + (b"\0" + blob if blob else b"")
-    if len(payload) > SIZE_LIMIT:
-        raise WaypostError(f"The message has {len(payload):,} bytes; the limit is {SIZE_LIMIT:,}.")
-    return payload
+    return _within_limit(msgspec.json.encode(envelope) + (b"\0" + blob if blob else b""))
 
 
 def unseal(payload: bytes) -> tuple[Envelope, bytes]:
-    if len(payload) > SIZE_LIMIT:
-        raise WaypostError(f"The message has {len(payload):,} bytes; the limit is {SIZE_LIMIT:,}.")
-    head, _, blob = payload.partition(b"\0")
+    head, _, blob = _within_limit(payload).partition(b"\0")
     return parse_json(head, Envelope, SIZE_LIMIT), blob
 
 
 def raw(body: object) -> Raw:
     return Raw(msgspec.json.encode(body))
+
+
+def _within_limit(payload: bytes) -> bytes:
+    if len(payload) > SIZE_LIMIT:
+        raise WaypostError(f"The message has {len(payload):,} bytes; the limit is {SIZE_LIMIT:,}.")
+    return payload

@@ -6,12 +6,7 @@ from typing import Literal
 from msgspec import UNSET, Struct, UnsetType
 
 from .._common.health import Health
-from .commands import (
-    Clock,
-    CommandId,
-    Goto,
-    Label,
-)
+from .commands import Clock, CommandId, Goto, Label
 
 Level = Literal["info", "warning", "alarm"]
 
@@ -41,6 +36,18 @@ class PoseMessage(Struct, frozen=True, omit_defaults=True):
     latitude: float | None = None
     longitude: float | None = None
     height: float | None = None
+
+
+class TruePose(Struct, frozen=True):
+    """Where the body of ``waypost sim`` really is and how fast it goes, at Unix time ``stamp``."""
+
+    x: float
+    y: float
+    yaw: float
+    v: float
+    w: float
+    collisions: int
+    stamp: float
 
 
 class Battery(Struct, frozen=True):

@@ -9,12 +9,10 @@ Nothing is assumed of the delays: a slow or lopsided link gives wide bounds, nev
 import math
 from typing import NamedTuple
 
-import msgspec
-
-from .._common.ports import Delivery, Message, Ports
-from .._common.schema import parse_json
+from .._common.ports import Message, Ports
 from .._common.timing import TokenBucket
 from .._protocol.clocks import ClockAnswer, ClockRequest
+from .._protocol.topics import CLOCK_ANSWER, CLOCK_ASK
 
 _DRIFT = 200e-6
 _GOOD_ENOUGH = 0.01
@@ -62,29 +60,28 @@ class ClockServer:
     def __init__(self, ports: Ports, address: str) -> None:
         self._ports, self._address = ports, address
         self._allowance = TokenBucket(1000, 200)
-        self.close = ports.bus.subscribe(f"+/+/clock/ask/{address}", self._answer)
+        self.close = CLOCK_ASK.subscribe(ports.bus, self._answer, peer=address)
 
     def _answer(self, message: Message) -> None:
         now = self._ports.clock()
         if not message.retained and self._allowance.take(now):
-            question = parse_json(message.payload, ClockRequest, _MESSAGE_LIMIT)
-            asker = "/".join(message.topic.split("/")[:2])
-            answer = msgspec.json.encode(ClockAnswer(question.id, boot_of(self._ports), now))
-            topic = f"{self._address}/clock/answer/{asker}"
-            self._ports.bus.publish(topic, answer, Delivery.TELEMETRY)
+            question = CLOCK_ASK.parse(message, _MESSAGE_LIMIT)
+            asker = CLOCK_ASK.name_in(message, "asker")
+            answer = ClockAnswer(question.id, boot_of(self._ports), now)
+            CLOCK_ANSWER.publish(self._ports.bus, answer, peer=self._address, asker=asker)
 
 
 class PeerClock:
     """Follows the clock of a peer that has a ``ClockServer``, for as long as it is ticked."""
 
     def __init__(self, ports: Ports, address: str, peer: str) -> None:
-        self._ports, self._topic = ports, f"{address}/clock/ask/{peer}"
+        self._ports, self._names = ports, {"asker": address, "peer": peer}
         self._offset, self._boot = Offset(), ""
         self._pending: dict[str, float] = {}
         self._count = self._unanswered = 0
         self._asked = self._answered = -math.inf
         self._in_doubt = True
-        self.close = ports.bus.subscribe(f"{peer}/clock/answer/{address}", self._hear)
+        self.close = CLOCK_ANSWER.subscribe(ports.bus, self._hear, **self._names)
         self.tick()
 
     def tick(self) -> None:
@@ -101,8 +98,7 @@ class PeerClock:
         self._pending[token] = now
         if len(self._pending) > _MOST_PENDING:
             del self._pending[next(iter(self._pending))]
-        question = msgspec.json.encode(ClockRequest(token))
-        self._ports.bus.publish(self._topic, question, Delivery.TELEMETRY)
+        CLOCK_ASK.publish(self._ports.bus, ClockRequest(token), **self._names)
 
     def to_local(self, boot: str, remote: float) -> LocalTime | None:
         """A reading of the peer's clock on ours. None until that run of the peer has answered."""
@@ -113,7 +109,7 @@ class PeerClock:
         return LocalTime(remote - (low + high) / 2, (high - low) / 2)
 
     def _hear(self, message: Message) -> None:
-        answer = parse_json(message.payload, ClockAnswer, _MESSAGE_LIMIT)
+        answer = CLOCK_ANSWER.parse(message, _MESSAGE_LIMIT)
         if (sent := self._pending.pop(answer.id, None)) is None:
             return
         if answer.boot != self._boot:

@@ -6,6 +6,7 @@ import contextlib
 import math
 import random
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -13,9 +14,10 @@ import msgspec
 from .._common.errors import WaypostError
 from .._common.ports import Delivery, Message, Ports
 from .._common.schema import check_name, parse_json
-from .._protocol.commands import Clock, Outcome, Reply
+from .._protocol.commands import Clock, Outcome
 from .._protocol.robot import Event, PoseMessage
-from .._protocol.topic import encode
+from .._protocol.topic import TopicFilter, encode
+from .._protocol.topics import COMMAND, EVENT, ONLINE, POSE, REPLY, STATE
 from .site_stops import SiteStops
 
 _ASK_AGAIN, _CHECK_ON = 1.0, 5.0
@@ -75,8 +77,8 @@ class Operator:
         self.site_stops = SiteStops(ports, self._random)
         if robot != "+":
             check_name(robot, "a robot's id")
-        for topic in ("online", "reply", "pose", "event", "state"):
-            ports.bus.subscribe(f"robots/{robot}/{topic}", self._receive)
+        for topic in (ONLINE, REPLY, POSE, EVENT, STATE):
+            topic.subscribe(ports.bus, partial(self._receive, topic), robot=robot)
 
     def view(self, robot: str) -> RobotView:
         return self.robots.get(robot) or RobotView()
@@ -119,10 +121,10 @@ class Operator:
                     earlier.sent = math.inf
         order = Order(robot, op, name, encode({"id": name, "op": op} | command), now)
         if op == "teleop":  # The next one is better than this one again.
-            self._ports.bus.publish(f"robots/{robot}/cmd", order.payload, Delivery.TELEMETRY)
+            self._ports.bus.publish(COMMAND.at(robot=robot), order.payload, Delivery.TELEMETRY)
         else:
             self._open[robot, name] = order
-            self._ports.bus.publish(f"robots/{robot}/cmd", order.payload)
+            self._ports.bus.publish(COMMAND.at(robot=robot), order.payload)
         return order
 
     def tick(self) -> None:
@@ -134,25 +136,25 @@ class Operator:
                 self._give_up(order, "The robot's daemon restarted.")
             elif now >= order.sent + (_CHECK_ON if order.status else _ASK_AGAIN) and bus.connected:
                 order.sent = now
-                bus.publish(f"robots/{order.robot}/cmd", order.payload)
+                bus.publish(COMMAND.at(robot=order.robot), order.payload)
 
     def close(self) -> None:
         self._open.clear()
 
-    def _receive(self, message: Message) -> None:
+    def _receive(self, topic: TopicFilter, message: Message) -> None:
         """A robot is listed by its ``online``: a stored state alone is that of a forgotten one."""
-        _, robot, topic = message.topic.split("/")
+        robot = topic.name_in(message, "robot")
         if not message.payload:
-            if topic == "online":
+            if topic is ONLINE:
                 self._retire(robot)
-        elif topic == "state" and message.retained and robot not in self.robots:
+        elif topic is STATE and message.retained and robot not in self.robots:
             if len(self._unlisted) < _MOST_UNLISTED:
                 self._unlisted[robot] = message
         else:
             if state := self._unlisted.pop(robot, None):
                 with contextlib.suppress(WaypostError):
-                    self._hear(state)
-            self._hear(message)
+                    self._hear(STATE, robot, state)
+            self._hear(topic, robot, message)
 
     def _retire(self, robot: str) -> None:
         for order in [order for order in self._open.values() if order.robot == robot]:
@@ -163,23 +165,23 @@ class Operator:
         order.status, order.reason = "failed", reason
         del self._open[order.robot, order.id]
 
-    def _hear(self, message: Message) -> None:
-        _, robot, topic = message.topic.split("/")
+    def _hear(self, topic: TopicFilter, robot: str, message: Message) -> None:
         view = self.robots.setdefault(check_name(robot, "a robot's id"), RobotView())
-        if topic == "online":
-            view.online = parse_json(message.payload, bool)
-        elif topic == "state":
+        if topic is ONLINE:
+            view.online = ONLINE.parse(message)
+        elif topic is STATE:
+            # Kept untyped, so that a robot of another release can still be listed and stopped.
             before, view.state = view.state, parse_json(message.payload, dict[str, Any])
             if not before or before.get("stop_id") != view.state.get("stop_id"):
                 view.stop_since = self._ports.clock()
-        elif topic == "event":
-            view.events.append(parse_json(message.payload, Event))
+        elif topic is EVENT:
+            view.events.append(EVENT.parse(message))
             del view.events[:-_EVENTS_KEPT]
-        elif topic == "pose":
-            view.pose = parse_json(message.payload, PoseMessage)
+        elif topic is POSE:
+            view.pose = POSE.parse(message)
             self._note_clock(robot, view.pose.clock)
         else:
-            reply = parse_json(message.payload, Reply)
+            reply = REPLY.parse(message)
             self._note_clock(robot, reply.clock)
             if order := self._open.get((robot, reply.id or "")):
                 order.status, order.reason = reply.status, reply.reason

@@ -10,14 +10,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._common.errors import WaypostError
 from .._common.ports import Message, Ports
-from .._common.schema import parse_json
 from .._protocol.requests import (
     PROTOCOL,
-    SIZE_LIMIT,
     A,
     Answer,
     Envelope,
@@ -27,10 +25,7 @@ from .._protocol.requests import (
     seal,
     unseal,
 )
-
-if TYPE_CHECKING:
-    pass
-
+from .._protocol.topics import HUB_ANSWER, HUB_ASK
 
 _MAX_PENDING = 64
 
@@ -56,7 +51,7 @@ class Requester:
         self._ports, self._asker = ports, asker
         self._pending: dict[str, _Pending] = {}
         self._count = 0
-        self._unsubscribe = ports.bus.subscribe(f"hub/answers/{asker}", self._receive)
+        self._unsubscribe = HUB_ANSWER.subscribe(ports.bus, self._receive, asker=asker)
 
     def ask(
         self,
@@ -113,7 +108,8 @@ class Requester:
         if self._ports.bus.connected:
             pending.due = now + pending.interval
             pending.interval = max(pending.interval, min(1.5 * pending.interval, 4.0))
-            self._ports.bus.publish(f"{self._asker}/ask/{pending.question.name}", pending.payload)
+            topic = HUB_ASK.at(asker=self._asker, question=pending.question.name)
+            self._ports.bus.publish(topic, pending.payload)
 
     def _silence(self, pending: _Pending) -> str:
         if not self._ports.bus.connected:
@@ -131,6 +127,6 @@ class Requester:
             del self._pending[envelope.id]
             pending.future.set_exception(WaypostError(envelope.error[:2000]))
         else:
-            body = parse_json(bytes(envelope.body), pending.question.answer, SIZE_LIMIT)
+            body = envelope.open(pending.question.answer)
             del self._pending[envelope.id]
             pending.future.set_result(Answer(body, blob))

@@ -6,9 +6,9 @@ can clear only the stops that its sender knew.
 
 import random
 
-from .._common.ports import Delivery, Message, Ports
-from .._protocol.robot import SITE_STOPS, SiteStop
-from .._protocol.topic import encode
+from .._common.ports import Message, Ports
+from .._protocol.robot import SiteStop
+from .._protocol.topics import SITE_STOP
 
 _MOST = 256
 """Stops kept track of. Ours replace one another, so only a faulty client makes more than a few."""
@@ -21,13 +21,13 @@ class SiteStops:
         self._earlier: set[str] = set()
         self.standing: dict[str, float] = {}
         """The topics of those that the broker holds, each with when it became known here."""
-        ports.bus.subscribe(SITE_STOPS, self._hear)
+        SITE_STOP.subscribe(ports.bus, self._hear)
 
     def stop(self) -> None:
         stop = SiteStop(f"{self._random.getrandbits(48):012x}", version=1)
-        self._newest = topic = SITE_STOPS.replace("+", stop.id)
+        self._newest = SITE_STOP.at(name=stop.id)
         self._earlier = set(self.standing)
-        self._ports.bus.publish(topic, encode(stop), Delivery.STORED)
+        SITE_STOP.publish(self._ports.bus, stop, name=stop.id)
 
     def lift(self, seen: float) -> None:
         """Clear the stops that were known at that time. It releases no robot that heard them."""
@@ -40,7 +40,7 @@ class SiteStops:
         if op == "estop" and (self._newest or not self.standing):
             return (
                 "The broker does not hold the stop for robots that connect later. Let this login "
-                f"read and write `{SITE_STOPS}`, as `waypost site refresh` does."
+                f"read and write `{SITE_STOP.at()}`, as `waypost site refresh` does."
             )
         return None
 
@@ -63,4 +63,4 @@ class SiteStops:
 
     def _clear(self, topics: list[str]) -> None:
         for topic in topics:
-            self._ports.bus.publish(topic, b"", Delivery.STORED)
+            self._ports.bus.publish(topic, b"", SITE_STOP.delivery)

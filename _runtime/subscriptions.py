@@ -10,11 +10,14 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from .._common.ports import Message, is_command_topic
+from .._common.ports import Message
+from .._protocol import topics
+from .dispatch import matches
 
 _REPLAY = 1
 """The subscription identifier that only a broker's stored messages arrive under."""
-_WHOLE_FLEET = ("robots/+/online", "robots/+/state")
+_COMMANDS = topics.COMMAND.at()
+_WHOLE_FLEET = (topics.ONLINE.at(), topics.STATE.at())
 """Taken at QoS 0, as Mosquitto drops what exceeds its queue of 1,000 at QoS 1. What a broken
 connection loses is replayed on the next."""
 
@@ -36,7 +39,7 @@ class Subscriptions:
 
     def add(self, pattern: str, share: str) -> None:
         client, topic = self._client, self._filter(pattern, share)
-        if not (self._version_5 and is_command_topic(pattern)):
+        if not (self._version_5 and matches(_COMMANDS, pattern)):
             _, mid = client.subscribe(topic, qos=0 if pattern in _WHOLE_FLEET else 1)
         else:
             # A command keeps its retain flag even when it is live, so the flag no longer marks a
@@ -55,7 +58,7 @@ class Subscriptions:
     def read(self, message: mqtt.MQTTMessage) -> Message:
         topic, flag = message.topic.removeprefix(self._prefix), bool(message.retain)
         replay = flag
-        if flag and self._version_5 and is_command_topic(topic):
+        if flag and self._version_5 and matches(_COMMANDS, topic):
             replay = _REPLAY in getattr(message.properties, "SubscriptionIdentifier", ())
         return Message(topic, bytes(message.payload), replay, flag and not replay)
 

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 from .._common.errors import WaypostError
 from .._common.ports import Bus, Message
-from .._common.schema import check_name, parse_json
+from .._common.schema import check_name
 from .._protocol.igps import Registration
+from .._protocol.topics import REGISTRATION
 
 MOST_UNITS = 256
 
@@ -14,14 +15,14 @@ class Directory:
     def __init__(self, bus: Bus, changed: Callable[[str], None] = lambda _: None) -> None:
         self.units: dict[str, Registration] = {}
         self._changed = changed
-        self.close = bus.subscribe("units/+/registration", self._hear)
+        self.close = REGISTRATION.subscribe(bus, self._hear)
 
     def _hear(self, message: Message) -> None:
-        name = check_name(message.topic.split("/")[1], "a unit's id")
+        name = check_name(REGISTRATION.name_in(message, "unit"), "a unit's id")
         if not message.payload:
             self.units.pop(name, None)
         elif name in self.units or len(self.units) < MOST_UNITS:
-            self.units[name] = parse_json(message.payload, Registration)
+            self.units[name] = REGISTRATION.parse(message)
         else:
             raise WaypostError(f"There are more than {MOST_UNITS} units.")
         self._changed(name)

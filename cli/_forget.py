@@ -5,6 +5,7 @@ import argparse
 from .._common.errors import WaypostError
 from .._common.ports import Delivery, Message
 from .._common.schema import check_name
+from .._protocol.topics import COMMAND, CONFIG_SET, ONLINE, ROBOT_TREE, UNSAVED_STOP
 from ._broker import add_broker_options, connect
 from ._common import add_json, print_json, warn
 from ._operate import PATIENCE, OperatorSession
@@ -29,7 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
             stored.add(message.topic)
 
     with connect(arguments) as host:
-        host.bus.subscribe(f"robots/{name}/#", note)
+        ROBOT_TREE.subscribe(host.bus, note, robot=name)
         desk = OperatorSession(host, name)
         desk.roll_call()
         if desk.operator.view(name).online:
@@ -37,16 +38,16 @@ def run(arguments: argparse.Namespace) -> None:
             if desk.wait(lambda: ping.status, _SIGN_OF_LIFE):
                 raise WaypostError(f"Robot {name} is running. Switch it off first.")
         # The robot may only be out of reach, and a stop must still be there when it returns.
-        stops = {f"robots/{name}/stop", f"robots/{name}/cmd"}
-        online = f"robots/{name}/online"  # Last, as a living robot answers it by saying all again.
+        stops = {UNSAVED_STOP.at(robot=name), COMMAND.at(robot=name)}
+        online = ONLINE.at(robot=name)  # Last: a running robot reacts by publishing all again.
         for topic in [*sorted(stored - stops - {online}), online]:
             host.bus.publish(topic, b"", Delivery.STORED)
         if not desk.wait(lambda: name not in desk.operator.robots, PATIENCE):
             raise WaypostError(
-                f"The broker still lists {name}. Let this login write `robots/+/online`, as "
+                f"The broker still lists {name}. Let this login write `{ONLINE.at()}`, as "
                 "`waypost site refresh` does for operators."
             )
-    if f"robots/{name}/config/set" in stored:
+    if CONFIG_SET.at(robot=name) in stored:
         warn(f"The updates that were queued for {name} are dropped.")
     if arguments.json:
         print_json({"forgotten": name})

@@ -8,9 +8,10 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from .._common.schema import read_toml
+from .._protocol.topics import HUB_ONLINE
 from .._runtime.serve import serve
 from ..hub._config import HubConfig
-from ..hub._hub import Hub, presence_topic
+from ..hub._hub import Hub
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,5 +26,5 @@ def _run(arguments: argparse.Namespace) -> None:
     # systemd keeps /etc read-only, and names the folder that a service may write to.
     folder = Path(os.environ.get("STATE_DIRECTORY") or arguments.config.parent)
     config = config.guarded(folder)
-    will = (presence_topic(name), b"")
+    will = (HUB_ONLINE.at(hub=name), b"")
     serve(config.mqtt, f"hub-{name}", lambda ports: Hub(config, ports, folder), will)

@@ -14,8 +14,10 @@ import msgspec
 
 from .._common.errors import WaypostError
 from .._common.ports import Message
-from .._common.schema import check_name, parse_json
+from .._common.schema import check_name
 from .._protocol.igps import LocateAnswer, LocateRequest, Registration
+from .._protocol.topic import encode
+from .._protocol.topics import LOCATE, LOCATED, operator_address
 from .._runtime.host import Host
 from .._runtime.units import Directory
 from ._broker import add_broker_options, connect
@@ -72,19 +74,20 @@ def _where(arguments: argparse.Namespace) -> None:
     answers: dict[str, LocateAnswer] = {}
 
     def hear(message: Message) -> None:
-        if (answer := parse_json(message.payload, LocateAnswer)).id == question.id:
-            answers[message.topic.split("/")[1]] = answer
+        if (answer := LOCATED.parse(message)).id == question.id:
+            answers[LOCATED.name_in(message, "unit")] = answer
 
     with connect(arguments) as session:
-        bus, address = session.ports.bus, f"operators/{session.name}"
-        bus.subscribe(f"units/+/answer/{address}", hear)
+        bus, address = session.ports.bus, operator_address(session.name)
+        LOCATED.subscribe(bus, hear, asker=address)
         units = (
             [check_name(arguments.unit, "a unit's id")] if arguments.unit else [*_units(session)]
         )
         if not units:
             raise WaypostError("No unit is running.")
         for name in units:
-            bus.publish(f"{address}/igps/ask/{name}", msgspec.json.encode(question))
+            # Reliably, as it is asked only once.
+            bus.publish(LOCATE.at(asker=address, unit=name), encode(question))
         session.wait(lambda: answers.keys() >= set(units), _ANSWER)
     if silent := ", ".join(name for name in units if name not in answers):
         if not answers:
@@ -126,7 +129,9 @@ def _track(arguments: argparse.Namespace) -> None:
             out = stack.enter_context(arguments.out.open("x", newline="", buffering=1))
         log, waiting, rows = csv.writer(out, lineterminator="\n"), list[PatternSighting](), 0
         log.writerow((*PatternSighting._fields, "version"))
-        tracker = PatternTracker(session.ports, f"operators/{session.name}", robots, waiting.append)
+        tracker = PatternTracker(
+            session.ports, operator_address(session.name), robots, waiting.append
+        )
 
         # Written here rather than in the bus's handler, so that a full disk ends the command.
         def done() -> bool:

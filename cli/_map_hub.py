@@ -16,6 +16,7 @@ from .._common.tasks import Task
 from .._maps.building import Building
 from .._maps.portal_tag import check_building
 from .._protocol import map_store
+from .._protocol.topics import operator_address, robot_address
 from .._runtime.host import Host
 from .._runtime.requests import Requester
 from ..daemon._features.portals.transfer import Transfers
@@ -70,7 +71,9 @@ def add_commands(commands: Any) -> None:
 class _Client:
     def __init__(self, session: Host, arguments: argparse.Namespace) -> None:
         robot = arguments.as_robot
-        asker = f"robots/{check_name(robot, 'an id')}" if robot else f"operators/{session.name}"
+        asker = (
+            robot_address(check_name(robot, "an id")) if robot else operator_address(session.name)
+        )
         self._session, self._hub = session, Requester(session.ports, asker)
         self.transfers = Transfers(self._hub, session.ports.clock, arguments.timeout)
 

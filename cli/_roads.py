@@ -16,11 +16,12 @@ import numpy as np
 from .._common.errors import WaypostError
 from .._common.schema import convert
 from .._maps.road_model import unpack
+from .._protocol import road_store, topics
 from .._protocol.requests import Answer, Question
 from .._protocol.roads import MAX_ROUTE_POINTS, MODEL, ModelRequest
 from .._runtime.requests import Requester, UnavailableError
 from ..daemon._features.roads.cache import ROUTE_RADIUS
-from ..hub._roads import protocol
+from ..hub._roads.batches import to_batches
 from ..hub._roads.files import check_degrees, read_lines, read_roads
 from ._broker import add_broker_options, connect
 from ._common import add_json, numbers, positive, print_json, printable, warn
@@ -79,7 +80,7 @@ def _hub(args: argparse.Namespace) -> Iterator[Ask]:
         from ..hub._roads.service import RoadService
 
         def directly(question: Question[Any, Any], body: Any, blob: bytes) -> Answer[Any]:
-            result = handlers[question][0](Asker("operators", "local"), body, blob)
+            result = handlers[question][0](Asker.at(topics.operator_address("local")), body, blob)
             return result if isinstance(result, Answer) else Answer(result)
 
         with contextlib.closing(Database(args.database)) as database:
@@ -94,7 +95,7 @@ def _hub(args: argparse.Namespace) -> Iterator[Ask]:
         return job.result()
 
     with connect(args) as session:
-        link = Requester(session.ports, f"operators/{session.name}")
+        link = Requester(session.ports, topics.operator_address(session.name))
         yield by_broker
 
 
@@ -114,8 +115,8 @@ def _import(args: argparse.Namespace) -> None:
     with _hub(args) as ask:
         for path, roads in files:
             _check_not_swapped(ask, path, *roads[0].pieces[0].tolist()[:2])
-            for batch, blob in protocol.to_batches(roads, _label(path.name)):
-                done = ask(protocol.PUT_ROADS, batch, blob).body
+            for batch, blob in to_batches(roads, _label(path.name)):
+                done = ask(road_store.PUT_ROADS, batch, blob).body
                 tally.update(added=done.added, updated=done.updated, unchanged=done.unchanged)
     _report(
         args,
@@ -152,8 +153,8 @@ def _pictures(args: argparse.Namespace) -> int:
             try:
                 jpeg, position, accuracy = load(listed, args.accuracy)
                 names = _label(listed.path.name), _label(listed.source)
-                picture = protocol.ReferencePicture(*names, position, accuracy)
-                done = ask(protocol.PUT_PICTURE, picture, jpeg).body
+                picture = road_store.ReferencePicture(*names, position, accuracy)
+                done = ask(road_store.PUT_PICTURE, picture, jpeg).body
             except UnavailableError:
                 raise
             except WaypostError as error:
@@ -199,7 +200,7 @@ def _model(args: argparse.Namespace) -> None:
 
 def _list(args: argparse.Namespace) -> None:
     with _hub(args) as ask:
-        sources = ask(protocol.LIST, protocol.Named(), b"").body.sources
+        sources = ask(road_store.LIST, road_store.Named(), b"").body.sources
     if args.json:
         print_json({"version": 1, "sources": msgspec.to_builtins(sources)})
         return
@@ -212,7 +213,7 @@ def _list(args: argparse.Namespace) -> None:
 
 def _remove(args: argparse.Namespace) -> None:
     with _hub(args) as ask:
-        removed = ask(protocol.REMOVE, protocol.Named(_label(args.name)), b"").body.removed
+        removed = ask(road_store.REMOVE, road_store.Named(_label(args.name)), b"").body.removed
     if not removed:
         raise WaypostError(f"Nothing came from {args.name!r}: see `waypost roads list`.")
     _report(args, "{removed:,} roads and pictures removed.", removed=removed)

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, get_args
 
+from .._protocol.topic import Role
 from .._runtime.settings import MqttSettings
 from ..hub._access import register
-from ..hub._access.record import Role, read_record
+from ..hub._access.record import read_record
 from ._common import add_json, print_json, warn, whole
 
 

@@ -6,7 +6,8 @@ import importlib
 from pathlib import Path
 from typing import TypeVar
 
-from .._common.ports import Delivery, Ports
+from .._common.ports import Ports
+from .._protocol.topics import HUB_ONLINE
 from ._config import HubConfig
 from ._database import Database
 from ._requests import Requests
@@ -39,7 +40,7 @@ class Hub:
         except BaseException:
             self.close()
             raise
-        ports.bus.publish(presence_topic(self.id), b"true", Delivery.RETAINED)
+        HUB_ONLINE.publish(ports.bus, True, hub=self.id)
 
     def part(self, kind: type[P]) -> P:
         return next(part for part in self.parts if isinstance(part, kind))
@@ -49,13 +50,8 @@ class Hub:
             part.tick()
 
     def close(self) -> None:
-        self.ports.bus.publish(presence_topic(self.id), b"", Delivery.RETAINED)
+        HUB_ONLINE.publish(self.ports.bus, None, hub=self.id)
         self.requests.close()
         for part in reversed(self.parts):
             part.close()
         self.database.close()
-
-
-def presence_topic(hub: str) -> str:
-    """Holds ``true`` while the hub runs, and is cleared when it ends."""
-    return f"hub/online/{hub}"

@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
+from .._common.bounded import BoundedDict
 from .._common.errors import WaypostError
 from .._common.ports import Message, Ports
-from .._common.schema import NAME_PATTERN, parse_json
+from .._common.schema import NAME_PATTERN
 from .._common.timing import TokenBucket
 from .._protocol.requests import (
     PROTOCOL,
-    SIZE_LIMIT,
     A,
     Answer,
     Envelope,
@@ -27,6 +27,7 @@ from .._protocol.requests import (
     seal,
     unseal,
 )
+from .._protocol.topics import HUB_ANSWER, HUB_ASK, operator_address, robot_address
 from .._runtime.requests import UnavailableError
 
 RATE_LIMIT = 500
@@ -49,9 +50,17 @@ class Asker(NamedTuple):
     question: str = ""
     """For a handler, the id of the question in hand, which its repeats share."""
 
+    @classmethod
+    def at(cls, address: str) -> Asker:
+        return cls(*address.split("/"))
+
+    @property
+    def address(self) -> str:
+        return f"{self.kind}/{self.id}"
+
     @property
     def is_operator(self) -> bool:
-        return self.kind == "operators"
+        return self.address == operator_address(self.id)
 
 
 Handler: TypeAlias = Callable[[Asker, Q, bytes], "A | Answer[A]"]
@@ -81,12 +90,12 @@ class Requests:
         self._lanes: dict[str, _JobQueue] = {}
         self._open: dict[Asker, set[str]] = {}
         self._open_questions = self._open_bytes = 0
-        self._allowances: dict[Asker, TokenBucket] = {}
+        self._allowances = BoundedDict[Asker, TokenBucket](_ASKERS_KEPT)
         self.outcomes: Counter[str] = Counter()
         """How many questions were answered, refused, deferred and dropped."""
         self._subscriptions = [
-            ports.bus.subscribe(f"{kind}/+/ask/+", self._receive, share="hubs")
-            for kind in ("robots", "operators")
+            ports.bus.subscribe(HUB_ASK.at(asker=address("+")), self._receive, share="hubs")
+            for address in (robot_address, operator_address)
         ]
 
     def serve(
@@ -105,16 +114,15 @@ class Requests:
             unsubscribe()
 
     def _receive(self, message: Message) -> None:
-        kind, name, _, subject = message.topic.split("/")
-        asker, now = Asker(kind, name), self._ports.clock()
-        if message.retained or not re.match(NAME_PATTERN, name) or not self._allowed(asker, now):
+        asker, now = Asker.at(HUB_ASK.name_in(message, "asker")), self._ports.clock()
+        if message.retained or not self._allowed(asker, now):
             self.outcomes["dropped"] += 1
             return
         envelope, blob = unseal(message.payload)
         if envelope.id in self._open.get(asker, ()):
             return  # A repeat of one that is still being worked on.
         try:
-            lane, work = self._admit(asker, subject, envelope, blob)
+            lane, work = self._admit(asker, HUB_ASK.name_in(message, "question"), envelope, blob)
         except WaypostError as error:
             self._refuse(asker, envelope.id, error)
             return
@@ -125,9 +133,9 @@ class Requests:
         self._feed(lane)
 
     def _allowed(self, asker: Asker, now: float) -> bool:
+        if not re.match(NAME_PATTERN, asker.id):
+            return False
         if asker not in self._allowances:
-            if len(self._allowances) >= _ASKERS_KEPT:
-                del self._allowances[next(iter(self._allowances))]
             self._allowances[asker] = TokenBucket(RATE_LIMIT, 2 * RATE_LIMIT)
         return self._allowances[asker].take(now)
 
@@ -149,7 +157,7 @@ class Requests:
             raise UnavailableError("The hub is too busy to answer.")
 
         def work() -> bytes:
-            body = parse_json(bytes(envelope.body), question.body, SIZE_LIMIT)
+            body = envelope.open(question.body)
             result = handler(asker._replace(question=envelope.id), body, blob)
             answer = result if isinstance(result, Answer) else Answer(result)
             return seal(Envelope(PROTOCOL, envelope.id, raw(answer.body)), answer.blob)
@@ -174,7 +182,7 @@ class Requests:
         elif isinstance(error, WaypostError):
             self._refuse(job.asker, job.id, error)
         else:
-            _log.error("Answering %s/%s crashed.", job.asker.kind, job.asker.id, exc_info=error)
+            _log.error("Answering %s crashed.", job.asker.address, exc_info=error)
             self._refuse(job.asker, job.id, WaypostError("The hub failed; its log has the cause."))
         self._feed(lane)
 
@@ -192,4 +200,4 @@ class Requests:
 
     def _answer(self, asker: Asker, payload: bytes, outcome: str) -> None:
         self.outcomes[outcome] += 1
-        self._ports.bus.publish(f"hub/answers/{asker.kind}/{asker.id}", payload)
+        self._ports.bus.publish(HUB_ANSWER.at(asker=asker.address), payload)

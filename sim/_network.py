@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
-from .._common.ports import Bus, Delivery, Handler, Message, is_command_topic
+from .._common.ports import Bus, Delivery, Handler, Message
+from .._protocol.topics import COMMAND
 from .._runtime.dispatch import Dispatcher, matches
 from .._runtime.outbox import Outbox
 
@@ -74,7 +75,7 @@ class VirtualNetwork:
             self.retained[topic] = payload
             if not payload:
                 del self.retained[topic]
-        message = Message(topic, payload, retaining=retain and is_command_topic(topic))
+        message = Message(topic, payload, retaining=retain and matches(COMMAND.at(), topic))
         for tap in self.taps:
             tap(sender, message)
         groups: dict[tuple[str, str] | VirtualLink, list[VirtualLink]] = {}

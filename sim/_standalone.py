@@ -2,9 +2,11 @@
 
 from .._common.errors import WaypostError
 from .._common.geometry import Pose
-from .._common.ports import Delivery, Ports
+from .._common.ports import Ports
+from .._common.timing import Periodic
 from .._maps.grid import Grid
-from .._protocol.topic import encode
+from .._protocol.robot import TruePose
+from .._protocol.topics import TRUTH
 from ..daemon._app.daemon import Daemon
 from ..daemon._config.config import Config
 from ._body import BodySpec
@@ -12,6 +14,8 @@ from ._rig import SimulatedRig
 from ._world import World
 
 _LONGEST_STEP = 0.25
+_TRUTH_PERIOD = 0.1
+"""Seconds between true poses: twice the rate of the robot's own estimates."""
 
 
 def world_with_robot(grid: Grid, start: Pose, radius: float, seed: int) -> World:
@@ -27,8 +31,8 @@ def world_with_robot(grid: Grid, start: Pose, radius: float, seed: int) -> World
 class Standalone:
     def __init__(self, world: World, config: Config, ports: Ports) -> None:
         self._world, self._ports, self._body = world, ports, world.bodies[0]
-        self._topic = f"sim/{config.robot.id}/truth"
-        self._stepped, self._told = ports.clock(), 0.0
+        self._name, self._stepped = config.robot.id, ports.clock()
+        self._truth_timer = Periodic(_TRUTH_PERIOD)
         self._daemon = Daemon(config, ports, SimulatedRig(self._body, lambda: self._stepped))
 
     def tick(self) -> None:
@@ -36,11 +40,10 @@ class Standalone:
         # Like a base with a timeout, the body does not run on while the process is held up.
         self._world.step(min(now - self._stepped, _LONGEST_STEP))
         self._stepped = now
-        if now >= self._told + 0.09:
-            self._told = now
-            truth = self._body.pose._asdict() | self._body.twist._asdict()
-            truth |= {"collisions": self._body.collisions, "stamp": self._ports.wall_clock()}
-            self._ports.bus.publish(self._topic, encode(truth), Delivery.TELEMETRY)
+        if self._truth_timer.due(now):
+            body = self._body
+            truth = TruePose(*body.pose, *body.twist, body.collisions, self._ports.wall_clock())
+            TRUTH.publish(self._ports.bus, truth, robot=self._name)
         self._daemon.tick()
 
     def close(self) -> None:

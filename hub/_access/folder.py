@@ -21,10 +21,11 @@ import tomli_w
 from ..._common.errors import WaypostError
 from ..._common.files import TEXT_LIMIT, read_bytes, write_atomic
 from ..._common.schema import check_name
+from ..._protocol.topic import Role
 from . import rules
 from .authority import Authority
 from .layout import MosquittoLayout, broker_config
-from .record import Former, Member, Role, SiteRecord, read_record, url, write_record
+from .record import Former, Member, SiteRecord, read_record, url, write_record
 
 
 class SiteFolder:

@@ -12,9 +12,8 @@ from msgspec import Meta, Struct
 from ..._common.errors import WaypostError
 from ..._common.files import TEXT_LIMIT, read_text, write_atomic
 from ..._common.schema import Name, convert, parse_json
+from ..._protocol.topic import Role
 from ..._runtime.settings import MqttSettings
-
-Role = Literal["robot", "unit", "operator", "hub"]
 
 _Host = Annotated[str, Meta(pattern=r"^[\w.:-]+(?![\s\S])", max_length=253)]
 _Port = Annotated[int, Meta(ge=1, le=65535)]

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 from ..._common.errors import WaypostError
 from ..._common.schema import convert
+from ..._protocol.topic import Role
 from .authority import Authority
 from .deployment import Deployment
 from .folder import SiteFolder, create, editing
-from .record import Role, SiteRecord
+from .record import SiteRecord
 
 _LEFT_BEHIND = {
     "robot": "To take it off the list of robots: waypost forget {}",

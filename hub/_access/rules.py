@@ -1,4 +1,4 @@
-"""Mosquitto's access lists and password file.
+"""Mosquitto's access lists, which follow from the topic table, and its password file.
 
 A guest is a user of the broker that is no member of the site, such as Home Assistant.
 """
@@ -6,56 +6,33 @@ A guest is a user of the broker that is no member of the site, such as Home Assi
 import base64
 import hashlib
 import secrets
+from collections import defaultdict
 from collections.abc import Collection, Iterator
+from typing import get_args
 
-from .record import Role, SiteRecord
+from ..._protocol import topics
+from ..._protocol.topic import ME, Role
+from .record import SiteRecord
 
 HEADER = "# Written by `waypost site`, which will write it again: do not edit.\n"
 PROBE = "waypost site"
 """The login with which the command checks the broker. No member's name has a space."""
 
-# ME stands for the login's name. Mosquitto's own patterns would apply to every role alike.
-_RULES: dict[Role, tuple[str, ...]] = {
-    "robot": (
-        "readwrite robots/ME/#",
-        "read robots/+/ride/#",
-        "read robots/+/online",
-        "read robots/+/clock/ask/robots/ME",
-        "read robots/+/clock/answer/robots/ME",
-        "read hub/answers/robots/ME",
-        "read stops/+",
-        "write sim/ME/truth",
-        "read units/#",
-    ),
-    "unit": (
-        "readwrite units/ME/#",
-        "read robots/+/online",
-        "read robots/+/pattern",
-        "read +/+/igps/ask/ME",
-        "read +/+/clock/ask/units/ME",
-    ),
-    "operator": (
-        "readwrite operators/ME/#",
-        "write robots/+/cmd",
-        "write robots/+/config/set",
-        "write robots/+/online",
-        "readwrite stops/+",
-        "read robots/#",
-        "read units/#",
-        "read hub/answers/operators/ME",
-        "read hub/online/+",
-        "read sim/+/truth",
-    ),
-    "hub": (
-        "readwrite hub/#",
-        "readwrite stops/+",
-        "write robots/+/cmd",
-        "read robots/#",
-        "deny robots/+/config/set",
-        "read units/#",
-        "read operators/+/ask/+",
-    ),
-}
+
+def _rules_of(role: Role) -> dict[str, str]:
+    """Mosquitto's word for the role's access, by topic filter. Subtrees come first, so that most
+    messages are let through by one of the first lines."""
+    rules: dict[str, str] = defaultdict(str)
+    for topic in topics.TABLE:
+        for access, grants in topic.rights.items():
+            for grant in grants:
+                if grant.role == role:
+                    rules[topic.at(**grant.names)] += access  # Both make `readwrite`.
+    return dict(rules)
+
+
+# Each login gets its own lines. Mosquitto's patterns would apply to every role alike.
+_RULES = {role: _rules_of(role) for role in get_args(Role)}
 
 
 def access_list(record: SiteRecord, guests: Collection[str]) -> str:
@@ -66,9 +43,8 @@ def access_list(record: SiteRecord, guests: Collection[str]) -> str:
         lines += ["", f"user {name}", *_guest_rules("topic", record.prefix)]
     for name, rules in sorted(logins.items()):
         lines += ["", f"user {name}"]
-        for rule in rules:
-            access, topic = rule.replace("ME", name).split()
-            lines.append(f"topic {access} {record.prefix}/{topic}")
+        for topic, access in rules.items():
+            lines.append(f"topic {access} {record.prefix}/{topic.replace(ME, name)}")
     lines += ["", f"user {PROBE}", f"topic write {probe_topic(record, guests)}", ""]
     return "\n".join(lines)
 
@@ -82,7 +58,8 @@ def probe_topic(record: SiteRecord, guests: Collection[str]) -> str:
     """It differs whenever the lists do, so only a broker that has these lists takes it."""
     gone = sorted(record.former.keys() - record.leaving.keys())
     sources = (_RULES, record.members, record.revoked, gone, sorted(guests))
-    return f"{record.prefix}/probe/{hashlib.sha256(repr(sources).encode()).hexdigest()[:16]}"
+    digest = hashlib.sha256(repr(sources).encode()).hexdigest()[:16]
+    return f"{record.prefix}/{topics.PROBE.at(digest=digest)}"
 
 
 def password_file(record: SiteRecord) -> str:
@@ -100,4 +77,4 @@ def password_hash(password: str) -> str:
 def _guest_rules(kind: str, prefix: str) -> Iterator[str]:
     yield f"{kind} deny {prefix}/#"
     # `#` does not match topics that start with `$`.
-    yield from (f"{kind} readwrite {topics}" for topics in ("#", "$SYS/#"))
+    yield from (f"{kind} readwrite {tree}" for tree in ("#", "$SYS/#"))

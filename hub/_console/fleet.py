@@ -14,6 +14,8 @@ from ..._common.health import Health
 from ..._common.ports import Message, Ports
 from ..._common.schema import Coordinate, check_name, convert
 from ..._protocol.robot import Battery, PoseMessage
+from ..._protocol.topic import TopicFilter
+from ..._protocol.topics import EVENT, ONLINE, POSE, STATE
 from ..._runtime.operator import Operator, Order
 from ..._runtime.units import Directory
 from .changes import ChangeFeed
@@ -123,28 +125,27 @@ class Fleet(Operator):
     def _post_unit(self, name: str) -> None:
         self._changes.post("unit", name, self.directory.units.get(name))
 
-    def _hear(self, message: Message) -> None:
-        _, name, topic = message.topic.split("/")
+    def _hear(self, topic: TopicFilter, name: str, message: Message) -> None:
         if name not in self.records:
             check_name(name, "a robot's id")
             if len(self.records) >= MOST_ROBOTS:
                 raise WaypostError(f"The console shows at most {MOST_ROBOTS:,} robots.")
             self.records[name] = RobotRecord()
-        super()._hear(message)
+        super()._hear(topic, name, message)
         view, record, post = self.robots[name], self.records[name], self._changes.post
-        if topic == "online":
+        if topic is ONLINE:
             # After a restart, an expiry on its old clock would be refused.
             view.clock = view.clock and (view.clock[0], -math.inf)
             record.starts += 1
             self._post_online(name)
-        elif topic == "state":
+        elif topic is STATE:
             record.state = _shown_state(view.state)
             post("state", name, record.state)
-        elif topic == "pose" and view.pose:
+        elif topic is POSE and view.pose:
             shown = _shown_pose(view.pose)
             record.posed, record.spread = self._ports.clock(), shown["ellipse"][0]
             post("pose", name, shown)
-        elif topic == "event":
+        elif topic is EVENT:
             event = view.events.pop()
             record.levels[event.level] += 1
             text, now = event.text[:_EVENT_LENGTH], self._ports.clock()

@@ -7,15 +7,20 @@ from functools import partial
 from typing import Any
 
 from ..._common.ports import Message, Ports
-from ..._common.schema import parse_json
-from ..._protocol.watch import LandmarksLayer, Layer, PointsLayer, ScanLayer
+from ..._protocol.topic import Topic
+from ..._protocol.topics import WATCH_LANDMARKS, WATCH_OBSTACLES, WATCH_PATH, WATCH_SCAN
+from ..._protocol.watch import Layer
 from .changes import ChangeFeed
 from .fleet import Fleet
 
 LEASE, _RENEWAL = 5.0, 2.0
 _MOST_LANDMARKS = 4096
 
-HEAVY: dict[Layer, Any] = {"scan": ScanLayer, "path": PointsLayer, "obstacles": PointsLayer}
+HEAVY: dict[Layer, Topic[Any]] = {
+    "scan": WATCH_SCAN,
+    "path": WATCH_PATH,
+    "obstacles": WATCH_OBSTACLES,
+}
 """Sent only to the pages that wish for them. Landmarks are few, and are remembered for all."""
 
 
@@ -25,9 +30,9 @@ class Leases:
         self.held: dict[str, tuple[frozenset[Layer], float]] = {}
         """By robot: the layers, and when they were last asked for."""
         self._landmarks: dict[str, None] = {}
-        for layer in HEAVY:
-            ports.bus.subscribe(f"robots/+/watch/{layer}", partial(self._hear, layer))
-        ports.bus.subscribe("robots/+/watch/landmarks", self._hear_landmarks)
+        for layer, topic in HEAVY.items():
+            topic.subscribe(ports.bus, partial(self._hear, layer))
+        WATCH_LANDMARKS.subscribe(ports.bus, self._hear_landmarks)
 
     def keep(self, wishes: Iterable[Mapping[str, frozenset[Layer]]]) -> None:
         wanted: dict[str, frozenset[Layer]] = {}
@@ -47,14 +52,14 @@ class Leases:
                 self._fleet.send_once(name, "watch", layers=sorted(layers), seconds=LEASE)
 
     def _hear(self, layer: Layer, message: Message) -> None:
-        if (name := message.topic.split("/")[1]) in self.held:
-            self._changes.post(layer, name, parse_json(message.payload, HEAVY[layer]))
+        if (name := HEAVY[layer].name_in(message, "robot")) in self.held:
+            self._changes.post(layer, name, HEAVY[layer].parse(message))
 
     def _hear_landmarks(self, message: Message) -> None:
-        name = message.topic.split("/")[1]
+        name = WATCH_LANDMARKS.name_in(message, "robot")
         if name not in self.held or not (state := self._fleet.records.get(name)):
             return
-        layer, now = parse_json(message.payload, LandmarksLayer), self._ports.clock()
+        layer, now = WATCH_LANDMARKS.parse(message), self._ports.clock()
         building = state.state and state.state.building
         for seen in layer.landmarks:
             key = f"{building}/{layer.map}/{seen.text}"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from ..._common.errors import WaypostError
 from ..._common.ports import Message, Ports
-from ..._common.schema import parse_json
+from ..._protocol.topics import WATCH_MAP
 from ..._protocol.watch import MapChunk
 from .catalog import map_file
 from .fleet import Fleet
@@ -34,7 +34,7 @@ class RobotMaps:
         self._fetches: dict[str, _Fetch] = {}
         self._bundles: dict[str, bytes] = {}
         """By hash, so that a fleet's one map is sent once."""
-        ports.bus.subscribe("robots/+/watch/map", self._hear)
+        WATCH_MAP.subscribe(ports.bus, self._hear)
 
     def get(self, robot: str) -> Future[bytes]:
         if robot not in self._fetches:
@@ -59,10 +59,10 @@ class RobotMaps:
         self._fetches.pop(robot).result.set_exception(WaypostError(reason))
 
     def _hear(self, message: Message) -> None:
-        robot = message.topic.split("/")[1]
+        robot = WATCH_MAP.name_in(message, "robot")
         if (fetch := self._fetches.get(robot)) is None:
             return
-        chunk = parse_json(message.payload, MapChunk, _MESSAGE_LIMIT)
+        chunk = WATCH_MAP.parse(message, _MESSAGE_LIMIT)
         if chunk.offset != len(fetch.data):
             return
         first = fetch.first = fetch.first or chunk

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from ..._common.errors import WaypostError
 from ..._common.ports import Bus, Message
-from ..._common.schema import check_name, parse_json
-from ..._protocol.igps import PatternMessage
+from ..._common.schema import check_name
 from ..._protocol.pattern import IgpsSettings
+from ..._protocol.topics import ONLINE, PATTERN
 from .palette import MOST_ROBOTS
 
 _MESSAGE_LIMIT = 2048
@@ -22,8 +22,8 @@ class Patterns:
         self._registered: dict[str, IgpsSettings | str] = {}
         """Each robot's pattern, or what is wrong with it."""
         self._offline: set[str] = set()
-        bus.subscribe("robots/+/online", self._on_online)
-        bus.subscribe("robots/+/pattern", self._on_pattern)
+        ONLINE.subscribe(bus, self._on_online)
+        PATTERN.subscribe(bus, self._on_pattern)
 
     def current(self) -> tuple[dict[str, IgpsSettings], dict[str, str]]:
         """The patterns to look for, and the reasons for leaving others out."""
@@ -40,21 +40,20 @@ class Patterns:
         return patterns, refused
 
     def _on_pattern(self, message: Message) -> None:
-        name = check_name(message.topic.split("/")[1], "a robot's id")
+        name = check_name(PATTERN.name_in(message, "robot"), "a robot's id")
         before = self._registered.get(name)
         if not message.payload:
             self._registered.pop(name, None)
         elif before is not None or len(self._registered) < _MOST_REGISTERED:
             try:
-                parsed = parse_json(message.payload, PatternMessage, _MESSAGE_LIMIT)
-                self._registered[name] = parsed.pattern
+                self._registered[name] = PATTERN.parse(message, _MESSAGE_LIMIT).pattern
             except WaypostError as error:
                 self._registered[name] = f"The pattern of {name} is unusable. {error}"[:400]
         if self._registered.get(name) != before:
             self._changed()
 
     def _on_online(self, message: Message) -> None:
-        name = message.topic.split("/")[1]
+        name = ONLINE.name_in(message, "robot")
         if message.payload != b"false":
             self._offline.discard(name)
         elif name in self._registered or len(self._offline) < _MOST_REGISTERED:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from ..._common.ports import Message, Ports
-from ..._common.schema import check_name, parse_json
-from ..._protocol.igps import Positions
+from ..._common.schema import check_name
+from ..._protocol.topics import POSITIONS, unit_address
 from ..._runtime.clocks import PeerClock
 from ..._runtime.units import Directory
 
@@ -36,7 +36,7 @@ class PatternTracker:
         self._epoch = ports.wall_clock() - ports.clock()
         self._clocks: dict[str, PeerClock] = {}
         self.directory = Directory(ports.bus, self._on_registration)
-        self.close = ports.bus.subscribe("units/+/positions", self._hear)
+        self.close = POSITIONS.subscribe(ports.bus, self._hear)
 
     def tick(self) -> None:
         for clock in self._clocks.values():
@@ -47,13 +47,13 @@ class PatternTracker:
             if clock := self._clocks.pop(name, None):
                 clock.close()
         elif name not in self._clocks:
-            self._clocks[name] = PeerClock(self._ports, self._address, f"units/{name}")
+            self._clocks[name] = PeerClock(self._ports, self._address, unit_address(name))
 
     def _hear(self, message: Message) -> None:
-        unit = message.topic.split("/")[1]
+        unit = POSITIONS.name_in(message, "unit")
         if message.retained or unit not in self._clocks:
             return
-        frame = parse_json(message.payload, Positions)
+        frame = POSITIONS.parse(message)
         if local := self._clocks[unit].to_local(frame.boot, frame.time):
             time, site = round(self._epoch + local.time, 3), self.directory.units[unit].map
             for robot, at in frame.robots.items():

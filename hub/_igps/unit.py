@@ -4,14 +4,13 @@ import logging
 from concurrent.futures import Future
 from functools import partial
 
-import msgspec
-
 from ..._common.errors import WaypostError
-from ..._common.ports import Delivery, Message, Ports
-from ..._common.schema import parse_json
+from ..._common.ports import Message, Ports
 from ..._common.timing import TokenBucket
-from ..._protocol.igps import LocateAnswer, LocateRequest, Position, Positions, Registration
+from ..._protocol import topics
+from ..._protocol.igps import LocateAnswer, Position, Positions, Registration
 from ..._protocol.robot import Event
+from ..._protocol.topic import M, Topic
 from ..._runtime.clocks import ClockServer, boot_of
 from ...drivers._readings import Frame
 from .calibration import FloorCalibration
@@ -23,13 +22,12 @@ _FRESH = 0.5
 _BLIND = 3.0
 _QUESTION_LIMIT = 512
 
-_encode = msgspec.json.Encoder().encode
 _log = logging.getLogger(__name__)
 
 
 def will_of(name: str) -> tuple[str, bytes]:
     """The last will that takes a unit out of the registry."""
-    return f"units/{name}/registration", b""
+    return topics.REGISTRATION.at(unit=name), b""
 
 
 class Unit:
@@ -53,8 +51,8 @@ class Unit:
         self._answers, self._warnings = TokenBucket(5000, 500), TokenBucket(1, 20)
         self._doubts = TokenBucket(1 / 30)
         self._patterns = Patterns(ports.bus, self._on_patterns)
-        self._clock_server = ClockServer(ports, f"units/{name}")
-        ports.bus.subscribe(f"+/+/igps/ask/{name}", self._answer)
+        self._clock_server = ClockServer(ports, topics.unit_address(name))
+        topics.LOCATE.subscribe(ports.bus, self._answer, unit=name)
         self._register()
 
     @property
@@ -76,7 +74,7 @@ class Unit:
         self._registry, self._captured = self._locator.locate(frame.image, frame.stamp), frame.stamp
         if self._registry or had_any:
             positions = Positions(self._boot, round(frame.stamp, 4), self._registry)
-            self._publish("positions", positions, Delivery.TELEMETRY)
+            self._publish(topics.POSITIONS, positions)
 
     def tick(self) -> None:
         self._rebuild()
@@ -88,17 +86,17 @@ class Unit:
 
     def close(self) -> None:
         self._closed = True
-        self._ports.bus.publish(*will_of(self.name), Delivery.RETAINED)
+        topics.REGISTRATION.publish(self._ports.bus, None, unit=self.name)
 
-    def _publish(self, topic: str, message: object, delivery: Delivery) -> None:
+    def _publish(self, topic: Topic[M], message: M, **names: str) -> None:
         if not self._closed:
-            self._ports.bus.publish(f"units/{self.name}/{topic}", _encode(message), delivery)
+            topic.publish(self._ports.bus, message, unit=self.name, **names)
 
     def _warn(self, kind: str, text: str) -> None:
         if self._warnings.take(self._ports.clock()):
             _log.warning("%s", text)
             event = Event(kind, "warning", text, round(self._ports.wall_clock(), 3))
-            self._publish("event", event, Delivery.RELIABLE)
+            self._publish(topics.UNIT_EVENT, event)
 
     def _on_patterns(self) -> None:
         self._outdated = True
@@ -136,7 +134,7 @@ class Unit:
             self._area, (x, y, z), self._calibration.map, robots, self._refused, problem
         )
         if self._registration != before:
-            self._publish("registration", self._registration, Delivery.RETAINED)
+            self._publish(topics.REGISTRATION, self._registration)
             if problem and not (before and before.problem == problem):
                 self._warn("igps_camera", problem)
 
@@ -144,12 +142,8 @@ class Unit:
         now = self._ports.clock()
         if message.retained or not self._answers.take(now):
             return
-        question, age = (
-            parse_json(message.payload, LocateRequest, _QUESTION_LIMIT),
-            now - self._captured,
-        )
+        question, age = topics.LOCATE.parse(message, _QUESTION_LIMIT), now - self._captured
         position = self._registry.get(question.robot) if age <= _FRESH else None
         when = (round(self._captured, 4), round(age, 4)) if position else (None, None)
-        kind, asker = message.topic.split("/")[:2]
         answer = LocateAnswer(question.id, question.robot, position, self._boot, *when)
-        self._publish(f"answer/{kind}/{asker}", answer, Delivery.TELEMETRY)
+        self._publish(topics.LOCATED, answer, asker=topics.LOCATE.name_in(message, "asker"))

@@ -13,10 +13,10 @@ from msgspec.structs import replace
 from ..._common.errors import WaypostError
 from ..._common.geometry import Bytes, Floats
 from ..._maps.geodesy import separation
+from ..._protocol.road_store import ReferencePicture
 from ..._protocol.roads import PICTURE_SIDE, Place, PlaceRequest
 from ...drivers._readings import Lens
 from .._database import Database
-from .protocol import ReferencePicture
 from .schema import migrate, places
 from .tiles import chunks, tile_of, tiles_near, within
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..._common.errors import WaypostError
+from ..._protocol import road_store
 from ..._protocol.requests import Answer, Question
+from ..._protocol.road_store import Batch, Contents, Named, ReferencePicture, Source, Tally
 from ..._protocol.roads import (
     MAX_PIECES,
     MODEL,
@@ -20,9 +22,8 @@ from ..._protocol.roads import (
 from .._database import Database
 from .._hub import Hub, HubPart
 from .._requests import Asker, Handler
-from . import protocol
+from .batches import from_batch
 from .gallery import Gallery
-from .protocol import Batch, Contents, Named, ReferencePicture, Source, Tally
 from .store import RoadStore
 
 _MAX_PLACES = 2000
@@ -38,10 +39,10 @@ class RoadService(HubPart):
         self.handlers: dict[Question[Any, Any], tuple[Handler[Any, Any], str]] = {
             MODEL: (self._model, "roads"),
             PLACE: (self._place, "places"),
-            protocol.PUT_ROADS: (self._put_roads, "road-imports"),
-            protocol.PUT_PICTURE: (self._put_picture, "road-imports"),
-            protocol.REMOVE: (self._remove, "road-imports"),
-            protocol.LIST: (self._list, "road-imports"),
+            road_store.PUT_ROADS: (self._put_roads, "road-imports"),
+            road_store.PUT_PICTURE: (self._put_picture, "road-imports"),
+            road_store.REMOVE: (self._remove, "road-imports"),
+            road_store.LIST: (self._list, "road-imports"),
         }
 
     def _model(self, _: Asker, request: ModelRequest, __: bytes) -> Answer[ModelAnswer]:
@@ -72,7 +73,7 @@ class RoadService(HubPart):
         return PlaceAnswer(self.gallery.recognise(request, jpeg))
 
     def _put_roads(self, _: Asker, batch: Batch, blob: bytes) -> Tally:
-        return Tally(**self.store.put(protocol.from_batch(batch, blob), batch.source))
+        return Tally(**self.store.put(from_batch(batch, blob), batch.source))
 
     def _put_picture(self, _: Asker, picture: ReferencePicture, jpeg: bytes) -> Tally:
         return Tally(added=1) if self.gallery.put(picture, jpeg) else Tally(updated=1)

@@ -12,6 +12,7 @@ import numpy as np
 from ..._common.geometry import Mount, Pose
 from ..._common.ports import Ports
 from ..._maps.geodesy import separation
+from ..._protocol.road_store import ReferencePicture
 from ...daemon._app.daemon import Daemon
 from ...daemon._config.config import Config
 from ...daemon._config.roads import RoadSettings
@@ -22,7 +23,6 @@ from ...drivers._readings import Frame, Lens
 from ...hub._config import HubConfig, HubSettings
 from ...hub._hub import Hub
 from ...hub._roads import service
-from ...hub._roads.protocol import ReferencePicture
 from ...hub._roads.road import Road, cut, key_of
 from .._checks import Report
 from .._network import Faults, VirtualNetwork

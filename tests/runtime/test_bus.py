@@ -117,7 +117,7 @@ def test_a_broker_that_knows_only_version_3_is_used(monkeypatch):
 def test_version_5_is_tried_again_after_a_fall_back_to_3(tmp_path):
     heard = []
     with Mosquitto(tmp_path, start=False) as broker, host_at(broker.url) as host:
-        host.bus.subscribe("a/cmd", heard.append)
+        host.bus.subscribe("robots/a/cmd", heard.append)
         with socket.create_server(("127.0.0.1", broker.port)) as dying:
             assert host.wait(lambda: host.bus._client, PATIENCE)
             dying.accept()[0].close()
@@ -127,7 +127,7 @@ def test_version_5_is_tried_again_after_a_fall_back_to_3(tmp_path):
             assert host.wait(lambda: not host.bus.connected, PATIENCE)
             broker.start()
             assert host.wait(lambda: host.bus.connected, PATIENCE)
-        host.bus.publish("a/cmd", b"1", Delivery.RETAINED)
+        host.bus.publish("robots/a/cmd", b"1", Delivery.RETAINED)
         assert host.wait(lambda: heard, PATIENCE)
         assert heard[0].retaining
 

@@ -6,13 +6,14 @@ import json
 from collections import defaultdict
 
 from waypost._common.errors import WaypostError
+from waypost._protocol import road_store
 from waypost._runtime.dispatch import matches
 from waypost._runtime.requests import Requester
 from waypost.daemon._app.daemon import Daemon
 from waypost.hub._console.desk import ConsoleService
 from waypost.hub._hub import Hub
 from waypost.hub._igps.unit import Unit
-from waypost.hub._roads import protocol
+from waypost.hub._roads.batches import to_batches
 from waypost.hub._roads.road import Road, cut, key_of
 from waypost.sim._outdoor import Country
 from waypost.sim._site import Site
@@ -83,11 +84,11 @@ class Traffic(Site):
     def _import_roads(self):
         ask = self.add_service("ann", lambda ports: Requester(ports, "operators/ann")).service.ask
         roads = [Road(key_of(line), line.name, cut(line)) for line in Country().roads(50)[:2]]
-        ask(protocol.PUT_ROADS, *next(protocol.to_batches(roads, "more")))
+        ask(road_store.PUT_ROADS, *next(to_batches(roads, "more")))
         jpeg = self.payloads["rover", "robots/rover/ask/roads-place"][0].partition(b"\0")[2]
-        ask(protocol.PUT_PICTURE, protocol.ReferencePicture("a.jpg", "more", (48, 11), 1), jpeg)
-        ask(protocol.LIST, protocol.Named())
-        ask(protocol.REMOVE, protocol.Named("more"))
+        ask(road_store.PUT_PICTURE, road_store.ReferencePicture("a.jpg", "more", (48, 11), 1), jpeg)
+        ask(road_store.LIST, road_store.Named())
+        ask(road_store.REMOVE, road_store.Named("more"))
 
     def _note(self, sender, message):
         self.payloads[sender, message.topic].append(message.payload)

@@ -5,14 +5,16 @@ from __future__ import annotations
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from ...._common.errors import WaypostError
-from ...._common.ports import Delivery, Message, Ports
-from ...._common.schema import check_name, parse_json
-from ...._protocol.topic import encode
+from ...._common.ports import Message, Ports
+from ...._common.schema import check_name
+from ...._protocol.topic import TopicFilter, encode
+from ...._protocol.topics import CONFIG_SET, CONFIG_STATUS, ONLINE
 from ...._protocol.updates import (
     MAX_WAITING,
     PARCEL_LIMIT,
@@ -47,8 +49,8 @@ class UpdateSender:
         self._parcels: dict[str, list[Signed]] = {}
         self._stored: dict[str, list[Signed]] = {}
         # Parcels first, so that a robot's is known by the time its status is.
-        for topic in ("config/set", "online", "config/status"):
-            ports.bus.subscribe(f"robots/+/{topic}", self._hear)
+        for topic in (CONFIG_SET, ONLINE, CONFIG_STATUS):
+            topic.subscribe(ports.bus, partial(self._hear, topic))
 
     def status(self, robot: str) -> ConfigStatus:
         if check_name(robot, "a robot's id") not in self.statuses:
@@ -77,11 +79,11 @@ class UpdateSender:
             if has_secrets(change.tables, beneath):
                 update = seal(update, self._sealing_key(robot, known_key))
             waiting.append(sign(update, change.key))
-        payload = encode(Parcel(2 if status.sealing_key else 1, waiting))
-        if len(waiting) > MAX_WAITING or len(payload) > PARCEL_LIMIT:
+        parcel = Parcel(2 if status.sealing_key else 1, waiting)
+        if len(waiting) > MAX_WAITING or len(encode(parcel)) > PARCEL_LIMIT:
             raise WaypostError(f"Too many updates are waiting for {robot} to come back.")
         self._parcels[robot] = waiting
-        self._bus.publish(f"robots/{robot}/config/set", payload, Delivery.RETAINED)
+        CONFIG_SET.publish(self._bus, parcel, robot=robot)
         return waiting[-1]
 
     def outcome(self, robot: str, signed: Signed) -> Outcome | None:
@@ -101,7 +103,7 @@ class UpdateSender:
     def tidy(self, robot: str) -> None:
         """Take a parcel that is dealt with off the broker."""
         if all(self.outcome(robot, signed) for signed in self._parcels.get(robot, ())):
-            self._bus.publish(f"robots/{robot}/config/set", b"", Delivery.RETAINED)
+            CONFIG_SET.publish(self._bus, None, robot=robot)
 
     def tick(self) -> None: ...
 
@@ -130,15 +132,14 @@ class UpdateSender:
             return None
         return update if update.robot == robot and not self.outcome(robot, signed) else None
 
-    def _hear(self, message: Message) -> None:
-        _, robot, topic = message.topic.split("/", 2)
-        check_name(robot, "a robot's id")
-        if topic == "config/set":
+    def _hear(self, topic: TopicFilter, message: Message) -> None:
+        robot = check_name(topic.name_in(message, "robot"), "a robot's id")
+        if topic is CONFIG_SET:
             self._parcels[robot] = []
             if message.payload:
-                self._parcels[robot] = parse_json(message.payload, Parcel, PARCEL_LIMIT).updates
+                self._parcels[robot] = CONFIG_SET.parse(message, PARCEL_LIMIT).updates
             self._stored[robot] = self._parcels[robot]
-        elif message.payload and topic == "online":
-            self.online[robot] = parse_json(message.payload, bool)
+        elif message.payload and topic is ONLINE:
+            self.online[robot] = ONLINE.parse(message)
         elif message.payload:
-            self.statuses[robot] = parse_json(message.payload, ConfigStatus, 4 * PARCEL_LIMIT)
+            self.statuses[robot] = CONFIG_STATUS.parse(message, 4 * PARCEL_LIMIT)

@@ -7,13 +7,13 @@ import pytest
 from support.roads import degrees, place_pairs, same_place, street
 from waypost._common.errors import WaypostError
 from waypost._common.geometry import Mount, Pose
+from waypost._protocol import road_store
 from waypost._protocol.roads import MODEL, PLACE, ModelRequest, PlaceRequest
 from waypost._runtime.requests import Requester
 from waypost.drivers._readings import Lens
 from waypost.hub._config import HubConfig, HubSettings
 from waypost.hub._database import Database
 from waypost.hub._hub import Hub
-from waypost.hub._roads import protocol
 from waypost.hub._roads.gallery import Gallery
 from waypost.hub._roads.matching import PictureMatch, distance_apart
 from waypost.hub._roads.service import RoadService
@@ -34,7 +34,7 @@ def near(x):
 
 
 def picture(x=0):
-    return protocol.ReferencePicture("a.jpg", "table", degrees(x, 0), 0.1)
+    return road_store.ReferencePicture("a.jpg", "table", degrees(x, 0), 0.1)
 
 
 def test_real_places_are_told_apart():
@@ -95,7 +95,7 @@ def test_matching_does_not_hold_up_models_and_robots_cannot_import(monkeypatch):
         monkeypatch.setattr(node.ports.workers, "submit", with_matching_stuck)
         place = link.ask(PLACE, near(0), view())
         model = link.ask(MODEL, ModelRequest([degrees(0, 0)]))
-        removal = link.ask(protocol.REMOVE, protocol.Named("file"))
+        removal = link.ask(road_store.REMOVE, road_store.Named("file"))
         site.run(1)
         assert not place.done()
         assert len(model.result(0).blob) == 10 * 32
