@@ -16,6 +16,8 @@ Q = TypeVar("Q")
 A = TypeVar("A")
 PROTOCOL = 1
 SIZE_LIMIT = 1 << 20
+ERROR_LIMIT = 2000
+"""Characters of a refusal that are passed on: enough for a list of a map's problems."""
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,8 @@ _BRIEF = 3.0
 """Two clients with one name throw each other off the broker within so many seconds."""
 _ASK_AGAIN = 5.0
 """Seconds until a refused subscription is tried again, in case the access list was mended."""
+_UNSUPPORTED_VERSION = 0x84
+"""MQTT 5's reason code for it, to which paho also translates that of 3.1.1."""
 
 _logger = logging.getLogger(__name__)
 
@@ -175,7 +177,7 @@ class MqttBus:
         self, client: mqtt.Client, _: Any, __: Any, code: ReasonCode, offered: Properties | None
     ) -> None:
         if code.is_failure:
-            if "protocol" not in str(code):
+            if code.value != _UNSUPPORTED_VERSION:
                 self._refused = True
                 self._complain(f"The broker refuses this login: {str(code).lower()}.")
             return

@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from .._common.errors import WaypostError
+from .._common.errors import Code, WaypostError
 from .._common.ports import Delivery, Message, Ports
 from .._common.schema import check_name, parse_json
 from .._protocol.commands import Clock, Outcome
@@ -40,6 +40,8 @@ class Order:
     sent: float
     status: Outcome | None = None
     reason: str | None = None
+    code: str | None = None
+    """The stable word for ``reason``. Robots of release 0.1.0 send none."""
     orphaned: float = math.inf
     """When another run of the daemon was heard than the one that accepted it."""
 
@@ -133,7 +135,7 @@ class Operator:
         self.site_stops.tick()
         for order in list(self._open.values()):
             if now >= order.orphaned + _LAST_WORD:
-                self._give_up(order, "The robot's daemon restarted.")
+                self._give_up(order, "The robot's daemon restarted.", Code.RESTARTED)
             elif now >= order.sent + (_CHECK_ON if order.status else _ASK_AGAIN) and bus.connected:
                 order.sent = now
                 bus.publish(COMMAND.at(robot=order.robot), order.payload)
@@ -158,11 +160,11 @@ class Operator:
 
     def _retire(self, robot: str) -> None:
         for order in [order for order in self._open.values() if order.robot == robot]:
-            self._give_up(order, "The robot was taken off the list.")
+            self._give_up(order, "The robot was taken off the list.", Code.FORGOTTEN)
         self.robots.pop(robot, None)
 
-    def _give_up(self, order: Order, reason: str) -> None:
-        order.status, order.reason = "failed", reason
+    def _give_up(self, order: Order, reason: str, code: Code) -> None:
+        order.status, order.reason, order.code = "failed", reason, code
         del self._open[order.robot, order.id]
 
     def _hear(self, topic: TopicFilter, robot: str, message: Message) -> None:
@@ -184,7 +186,7 @@ class Operator:
             reply = REPLY.parse(message)
             self._note_clock(robot, reply.clock)
             if order := self._open.get((robot, reply.id or "")):
-                order.status, order.reason = reply.status, reply.reason
+                order.status, order.reason, order.code = reply.status, reply.reason, reply.code
                 if order.ended:
                     del self._open[robot, order.id]
 

@@ -12,9 +12,10 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
-from .._common.errors import WaypostError
+from .._common.errors import Code, WaypostError
 from .._common.ports import Message, Ports
 from .._protocol.requests import (
+    ERROR_LIMIT,
     PROTOCOL,
     A,
     Answer,
@@ -31,7 +32,9 @@ _MAX_PENDING = 64
 
 
 class UnavailableError(WaypostError):
-    """The hub or its database did not answer. Unlike a refusal, this may pass."""
+    """The hub or its database did not answer. Unlike a refusal, this may be temporary."""
+
+    code = Code.HUB_UNAVAILABLE
 
 
 @dataclass
@@ -125,7 +128,9 @@ class Requester:
             pending.excuse = envelope.error
         elif envelope.error is not None:
             del self._pending[envelope.id]
-            pending.future.set_exception(WaypostError(envelope.error[:2000]))
+            pending.future.set_exception(
+                WaypostError(envelope.error[:ERROR_LIMIT], Code.HUB_REFUSED)
+            )
         else:
             body = envelope.open(pending.question.answer)
             del self._pending[envelope.id]

@@ -40,7 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
             print("Cancelled.", file=sys.stderr)
             raise
     if arguments.json:
-        print_json({"robot": robot, "id": order.id, "status": order.status, "reason": order.reason})
+        reply = {"status": order.status, "reason": order.reason, "code": order.code}
+        print_json({"robot": robot, "id": order.id} | reply)
     elif order.status in ("accepted", "done"):
         print(f"{robot} {'has arrived' if order.ended else 'is on its way'}.")
     if order.status not in ("accepted", "done"):

@@ -17,6 +17,7 @@ from .._common.ports import Message, Ports
 from .._common.schema import NAME_PATTERN
 from .._common.timing import TokenBucket
 from .._protocol.requests import (
+    ERROR_LIMIT,
     PROTOCOL,
     A,
     Answer,
@@ -195,7 +196,7 @@ class Requests:
 
     def _refuse(self, asker: Asker, name: str, error: WaypostError) -> None:
         retry = isinstance(error, UnavailableError)
-        envelope = Envelope(PROTOCOL, name, error=str(error)[:2000], retry=retry)
+        envelope = Envelope(PROTOCOL, name, error=str(error)[:ERROR_LIMIT], retry=retry)
         self._answer(asker, seal(envelope), "deferred" if retry else "refused")
 
     def _answer(self, asker: Asker, payload: bytes, outcome: str) -> None:

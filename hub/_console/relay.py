@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 
-from ..._common.errors import WaypostError
+from ..._common.errors import Code, WaypostError
 from ..._common.ports import Ports
 from ..._common.schema import convert
 from ..._protocol.commands import Cancel, Command, Estop, Goto, Outcome, Release, SetPose, Teleop
@@ -84,7 +84,7 @@ class CommandRelay:
         try:
             self._start(errand)
         except WaypostError as error:
-            self._post(errand, "rejected", str(error))
+            self._post(errand, "rejected", str(error), error.code)
 
     def tick(self) -> None:
         for errand in list(self._open.values()):
@@ -96,7 +96,7 @@ class CommandRelay:
                 self._teleops.append((errand, order))
                 continue
             self._fleet.forget(order)
-            latest, (status, reason) = self._commands.get(errand.request.id), _outcome(order)
+            latest, (status, *cause) = self._commands.get(errand.request.id), _outcome(order)
             if latest is None or (order.status is None and latest.answered > errand.since):
                 continue  # One that is lost among many is no failure.
             if order.status:
@@ -106,7 +106,7 @@ class CommandRelay:
             letting_go = not any(errand.request.fields.values())
             # That the stop worked is no reason to hide why the driving did not.
             if not (letting_go and latest.status in ("failed", "rejected")):
-                self._post(latest, status, reason)
+                self._post(latest, status, *cause)
 
     def _start(self, errand: _RelayedCommand) -> None:
         request, fleet = errand.request, self._fleet
@@ -120,9 +120,11 @@ class CommandRelay:
             raise WaypostError(f"There is no robot {request.robot}.")
         self._overtake(request)
         if not self._ports.bus.connected:
-            raise WaypostError("Not sent: the hub has no link to the broker.")
+            raise WaypostError("Not sent: the hub has no link to the broker.", Code.HUB_UNAVAILABLE)
         if request.op not in _STOPS and self._life(request) <= 0:
-            raise WaypostError("Not sent: the link between this page and the hub is too slow.")
+            raise WaypostError(
+                "Not sent: the link between this page and the hub is too slow.", Code.EXPIRED
+            )
         if request.robot is None and request.op == "estop":
             fleet.site_stops.stop()
         elif request.robot is None and request.op == "release":
@@ -137,7 +139,9 @@ class CommandRelay:
             if request.op not in _STOPS and not self._knows_clock(name):
                 fleet.send_once(name, "ping")
         if not errand.waiting and (request.robot or request.op == "cancel"):
-            raise WaypostError("The robot is offline." if request.robot else "No robot is online.")
+            reason = "The robot is offline." if request.robot else "No robot is online."
+            self._post(errand, "rejected", reason)
+            return
         self._send(errand)
         if request.op == "teleop":
             for order in errand.orders:
@@ -157,7 +161,9 @@ class CommandRelay:
                     self._fleet.follow(order)
             names = [name for name in earlier.waiting if request.robot in (None, name)]
             earlier.waiting = [name for name in earlier.waiting if name not in names]
-            earlier.orders += _unsent(names, "cancelled", "A later command took its place.")
+            earlier.orders += _unsent(
+                names, "cancelled", "A later command took its place.", Code.REPLACED
+            )
 
     def _life(self, request: PageRequest) -> float:
         late = max(self._ports.clock() - request.seen, 0)
@@ -187,7 +193,7 @@ class CommandRelay:
         if silent and patient:
             return
         if errand.request.robot:
-            status, reason = _outcome(orders[0] if orders else None)
+            status, reason, code = _outcome(orders[0] if orders else None)
         else:
             missed = errand.waiting + [order.robot for order in orders if order.status != "done"]
             trouble = self._fleet.site_stops.trouble(errand.request.op)
@@ -205,12 +211,18 @@ class CommandRelay:
             shared = [name for name, view in views.items() if "duplicate_id" in view.problems]
             reason += _named(" More than one robot has the id", shared)
             reason += f" {trouble}" if trouble else ""
-            status = "failed" if missed or loose or shared or trouble else "done"
-        self._post(errand, status, reason)
+            status, code = "failed" if missed or loose or shared or trouble else "done", None
+        self._post(errand, status, reason, code)
         if status != "accepted":
             self._close(errand.request.id)
 
-    def _post(self, errand: _RelayedCommand, status: str, reason: str | None = None) -> None:
+    def _post(
+        self,
+        errand: _RelayedCommand,
+        status: str,
+        reason: str | None = None,
+        code: str | None = None,
+    ) -> None:
         if status == errand.status:
             return
         errand.status, request = status, errand.request
@@ -218,7 +230,7 @@ class CommandRelay:
             self.outcomes[request.op, status] += 1
         fields = request.fields if errand.checked else {}
         shown = {"robot": request.robot, "op": request.op, "fields": fields}
-        outcome = {"since": errand.since, "status": status, "reason": reason}
+        outcome = {"since": errand.since, "status": status, "reason": reason, "code": code}
         self._changes.post("command", request.id, shown | outcome)
 
     def _close(self, name: str) -> None:
@@ -236,15 +248,18 @@ class CommandRelay:
 
 
 def _unsent(
-    robots: list[str], status: Outcome | None = None, reason: str | None = None
+    robots: list[str],
+    status: Outcome | None = None,
+    reason: str | None = None,
+    code: Code | None = None,
 ) -> list[Order]:
-    return [Order(robot, "", "", b"", math.inf, status, reason) for robot in robots]
+    return [Order(robot, "", "", b"", math.inf, status, reason, code) for robot in robots]
 
 
-def _outcome(order: Order | None) -> tuple[str, str | None]:
+def _outcome(order: Order | None) -> tuple[str, str | None, str | None]:
     if order is None or order.status is None:
-        return "failed", "The robot did not answer."
-    return order.status, order.reason
+        return "failed", "The robot did not answer.", Code.TIMEOUT
+    return order.status, order.reason, order.code
 
 
 def _named(lead: str, names: list[str]) -> str:

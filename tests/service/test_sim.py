@@ -7,6 +7,7 @@ import pty
 import signal
 import socket
 
+import jsonschema
 import pytest
 
 from support.mosquitto import Client, Mosquitto
@@ -43,6 +44,7 @@ def test_an_operator_drives_a_robot_that_started_before_its_broker(tmp_path, way
             # The command had a connection of its own, which this client may be behind.
             truth = client.until(lambda: arrived(client.latest("sim/robot/truth")))
             assert truth["collisions"] == 0
+            jsonschema.validate(truth, waypost("schema", "sim/truth").json)
 
             assert "map" in operate("goto", "-50,-50").err
             assert operate("stop").json == {"robot": "done"}

@@ -12,8 +12,10 @@ from waypost._common.geometry import Pose
 from waypost._common.ports import Delivery
 from waypost._maps import bundle
 from waypost._maps.grid import Grid
+from waypost._protocol.robot import State
 from waypost.hub._console import metrics
 from waypost.hub._console.desk import ConsoleService
+from waypost.hub._console.fleet import Shown
 from waypost.sim._campus import BUILDING
 from waypost.sim._network import Faults
 from waypost.sim._site import Site
@@ -83,6 +85,26 @@ def test_a_refusal_comes_with_its_reason(site, robot, page, target, op, fields, 
 def test_fields_of_the_wrong_type_are_not_passed_on_to_other_pages(site, page):
     ending(site, page, name := page.command("r", "goto", place={"toString": 1}))
     assert page.known["command", name]["fields"] == {}
+
+
+def test_a_page_is_told_the_code_of_an_ending(site, page):
+    def refuse(message):
+        command = json.loads(message.payload)
+        reply = {"id": command["id"], "status": "rejected", "code": "not_configured"}
+        bus.publish("robots/stubborn/reply", json.dumps(reply).encode())
+
+    def code(robot, op, **fields):
+        ending(site, page, name := page.command(robot, op, **fields))
+        return page.known["command", name]["code"]
+
+    (bus := site.network.connect("odd")).subscribe("robots/stubborn/cmd", refuse)
+    for name in ("stubborn", "mute"):
+        impersonate(bus, name)
+    site.run(0.3)
+    assert code("stubborn", "cancel") == "not_configured"
+    assert code("mute", "cancel") == "timeout"
+    assert code("r", "goto", x="1", y=1) == "invalid"
+    assert code("r", "cancel") is None
 
 
 def test_a_robot_with_no_pose_is_asked_for_its_clock_first(site, page):
@@ -267,6 +289,20 @@ def test_a_state_that_cannot_be_read_does_not_leave_the_last_one_standing(site, 
     site.run(0.3)
     assert page.known["state", "odd"]["mode"] == "unreadable"
     assert next(iter(odd)) in page.known["state", "odd"]["reason"]
+
+
+def test_a_page_is_shown_only_keys_that_a_state_has():
+    assert set(Shown.__struct_fields__) - set(State.__struct_fields__) == {"rides"}
+
+
+def test_the_state_of_another_release_is_shown(site, page):
+    goal, roads = {"op": "mission", "place": "lab", "via": []}, {"mode": "flying"}
+    ride = {"role": "tug", "behind": ["a", "b"]}
+    impersonate(site.network.connect("new"), "new", goal=goal, roads=roads, ride=ride, more=1)
+    site.run(0.3)
+    shown = page.known["state", "new"]
+    assert (shown["goal"]["place"], shown["roads"]["mode"]) == ("lab", "flying")
+    assert shown["ride"]["behind"] == ["a", "b"]
 
 
 def test_a_command_survives_loss_and_a_repeat_of_it_runs_once(site, robot, page):
