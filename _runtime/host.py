@@ -16,6 +16,26 @@ from .workers import ThreadWorkers
 _LAST_WORDS = 3.0
 
 
+def run_until(
+    loop: asyncio.AbstractEventLoop,
+    condition: Callable[[], object],
+    seconds: float,
+    poll: float = 0.005,
+) -> bool:
+    """Run the loop until the condition holds (True) or the time is up (False). The condition is
+    tested every ``poll`` seconds."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() >= deadline:
+            return False
+        pause = loop.call_later(poll, loop.stop)
+        try:
+            loop.run_forever()
+        finally:
+            pause.cancel()
+    return True
+
+
 class Host:
     def __init__(
         self,
@@ -44,17 +64,7 @@ class Host:
         self.close()
 
     def wait(self, condition: Callable[[], object], seconds: float) -> bool:
-        """Run the loop until the condition holds (True) or the time is up (False)."""
-        deadline = time.monotonic() + seconds
-        while not condition():
-            if time.monotonic() >= deadline:
-                return False
-            pause = self.loop.call_later(0.005, self.loop.stop)
-            try:
-                self.loop.run_forever()
-            finally:
-                pause.cancel()
-        return True
+        return run_until(self.loop, condition, seconds)
 
     def close(self) -> None:
         """Let files be written and messages be sent, briefly, and hang up."""

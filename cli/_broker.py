@@ -5,12 +5,14 @@ import logging
 import os
 import re
 import secrets
+from collections.abc import Callable, Sized
 from pathlib import Path
 from typing import Any
 
 from .._common.errors import WaypostError
 from .._common.files import read_text
 from .._common.schema import NAME_PATTERN, convert, parse_toml
+from .._runtime.bus import MqttBus
 from .._runtime.host import Host
 from .._runtime.settings import MqttSettings
 
@@ -56,7 +58,7 @@ def connect(arguments: argparse.Namespace) -> Host:
 
 def connect_to(settings: MqttSettings) -> Host:
     # The reason for a failure is raised below; logged, it would appear twice.
-    logging.getLogger("waypost.daemon._link.bus").setLevel(logging.ERROR)
+    logging.getLogger(MqttBus.__module__).setLevel(logging.ERROR)
     unique = f"cli-{secrets.token_hex(4)}"
     # Commands need nothing of version 5, and a broker that lacks it can be slow to say so.
     host = Host(settings, unique, version_5=False)
@@ -68,3 +70,13 @@ def connect_to(settings: MqttSettings) -> Host:
         host.close()
         raise WaypostError(problem)
     return host
+
+
+def wait_for_lull(
+    wait: Callable[[Callable[[], bool], float], bool], heard: Sized, seconds: float
+) -> None:
+    """Until ``heard`` has not grown for so long. MQTT does not mark the last retained message."""
+    known = 0
+    while known < len(heard):
+        known = len(heard)
+        wait(lambda: False, seconds)

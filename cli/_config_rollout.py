@@ -8,7 +8,7 @@ from .._common.errors import WaypostError
 from .._protocol.updates import Signed
 from .._runtime.host import Host
 from ..daemon._features.updates.sender import Change, UpdateSender
-from ._broker import connect
+from ._broker import connect, wait_for_lull
 from ._common import print_json, printable, warn
 from ._config_keys import remember
 
@@ -22,12 +22,11 @@ _RESTART = 5.0
 @contextmanager
 def fleet(arguments: argparse.Namespace) -> Iterator[tuple[Host, UpdateSender, list[str]]]:
     with connect(arguments) as host:
-        courier, named, heard = UpdateSender(host.ports), arguments.robot or [], 0
+        courier, named = UpdateSender(host.ports), arguments.robot or []
         statuses = courier.statuses
         host.wait(lambda: statuses and statuses.keys() >= {*named}, 5)
-        while not named and heard < len(statuses):
-            heard = len(statuses)
-            host.wait(lambda: False, 0.5)
+        if not named:
+            wait_for_lull(host.wait, statuses, 0.5)
         group = arguments.group
         robots = named or [name for name, s in statuses.items() if not group or group in s.groups]
         if not robots:

@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     }
     with connect(arguments) as host:
         desk = OperatorSession(host, arguments.robot)
-        robot = desk.only_robot()
+        robot = desk.only_online(desk.roll_call())
         desk.ask(robot, "ping")
         order = desk.ask(robot, "goto", life=PATIENCE, **fields)
         try:

@@ -20,20 +20,16 @@ from .._protocol.topic import encode
 from .._protocol.topics import LOCATE, LOCATED, operator_address
 from .._runtime.host import Host
 from .._runtime.units import Directory
-from ._broker import add_broker_options, connect
+from ._broker import add_broker_options, connect, wait_for_lull
 from ._common import add_json, positive, print_json, printable, warn, whole
 
 _FIRST_UNIT, _QUIET, _ANSWER = 3.0, 0.3, 5.0
 
 
 def _units(session: Host) -> dict[str, Registration]:
-    """MQTT does not say when the last retained message has come, so wait for a lull."""
     directory = Directory(session.ports.bus)
     session.wait(lambda: directory.units, _FIRST_UNIT)
-    known = 0
-    while known < len(directory.units):
-        known = len(directory.units)
-        session.wait(lambda: False, _QUIET)
+    wait_for_lull(session.wait, directory.units, _QUIET)
     return dict(sorted(directory.units.items()))
 
 

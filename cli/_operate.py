@@ -8,7 +8,7 @@ from typing import Any
 from .._common.errors import WaypostError
 from .._runtime.host import Host
 from .._runtime.operator import Operator, Order
-from ._broker import add_broker_options
+from ._broker import add_broker_options, wait_for_lull
 from ._common import printable
 
 PATIENCE = 10.0
@@ -50,14 +50,12 @@ class OperatorSession:
             self._check_hearing()
             who = f"Robot {self._named} is not" if self._named else "No robot is"
             raise WaypostError(f"{who} known at this broker. Is the daemon running?")
-        heard = len(robots) if self._named else 0
-        while heard < len(robots):
-            heard = len(robots)
-            self.wait(lambda: False, _QUIET)
+        if not self._named:
+            wait_for_lull(self.wait, robots, _QUIET)
         return sorted(robots)
 
-    def only_robot(self, choices: str = "one with --robot") -> str:
-        names = self.roll_call()
+    def only_online(self, names: list[str], choices: str = "one with --robot") -> str:
+        """The one robot of a roll call that is online. ``choices`` is the advice if several are."""
         online = [name for name in names if self.operator.view(name).online is not False]
         if not online:
             raise WaypostError(f"Offline: {printable(', '.join(names[:20]))}.")

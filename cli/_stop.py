@@ -43,9 +43,10 @@ def run(arguments: argparse.Namespace) -> None:
         if op != "release":
             orders = _stop_one(desk, named, op) if named else _stop_all(desk, op)
         else:
+            known = desk.roll_call(may_be_empty=not named)
             # Where one robot is the whole site, to release it is to release all.
-            if named or (len(desk.roll_call(may_be_empty=True)) > 1 and not arguments.all):
-                named = desk.only_robot("--all, or one with --robot")
+            if named or (len(known) > 1 and not arguments.all):
+                named = desk.only_online(known, "--all, or one with --robot")
             orders = _release(desk, named, began)
     names = [named] if named else sorted({*orders, *operator.robots})
     outcomes = {name: _outcome(orders.get(name), operator.view(name)) for name in names}

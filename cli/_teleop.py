@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     saved = termios.tcgetattr(keyboard)
     with connect(arguments) as host:
         desk = OperatorSession(host, arguments.robot)
-        robot = desk.only_robot()
+        robot = desk.only_online(desk.roll_call())
         desk.ask(robot, "ping")
         try:
             tty.setcbreak(keyboard)

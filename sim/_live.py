@@ -13,6 +13,7 @@ from typing import Any
 
 from .._common.errors import WaypostError
 from .._runtime.bus import MqttBus
+from .._runtime.host import run_until
 from .._runtime.outbox import Outbox
 from .._runtime.settings import MqttSettings
 from ._network import Will
@@ -45,7 +46,7 @@ class _Selector(selectors.DefaultSelector):
 class LiveLink(MqttBus):
     def hang_up(self, politely: bool) -> None:
         if politely:
-            _spin(self._loop, lambda: self.flushed or not self.connected, 2)
+            run_until(self._loop, lambda: self.flushed or not self.connected, 2)
         self.close(politely)
 
 
@@ -99,7 +100,7 @@ class LiveNetwork:
 
     def connect(self, name: str, will: Will | None) -> LiveLink:
         link = LiveLink(self.loop, self.settings, name, will, Outbox(10_000, 64 << 20), False)
-        if not _spin(self.loop, lambda: link.connected, _PATIENCE):
+        if not run_until(self.loop, lambda: link.connected, _PATIENCE):
             raise WaypostError(link.problem or "The embedded broker does not answer.")
         return link
 
@@ -112,11 +113,4 @@ class LiveNetwork:
             asyncio.sleep(self._zero + now / self._speed - time.monotonic())
         )
         # The broker gets all the time it needs, or its backlog would be delay that robots feel.
-        _spin(self.loop, lambda: self._selector.idle, _LONGEST_CATCH_UP)
-
-
-def _spin(loop: asyncio.AbstractEventLoop, condition: Callable[[], bool], seconds: float) -> bool:
-    deadline = time.monotonic() + seconds
-    while not condition() and time.monotonic() < deadline:
-        loop.run_until_complete(asyncio.sleep(0.001))
-    return condition()
+        run_until(self.loop, lambda: self._selector.idle, _LONGEST_CATCH_UP, poll=0.001)

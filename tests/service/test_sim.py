@@ -113,7 +113,8 @@ def test_the_demo_runs_through_its_own_broker_and_draws_a_picture(tmp_path):
         (["sim", "--map", "absent.yaml", "--start", "-1,-1,0"], "absent.yaml"),
     ],
 )
-def test_errors_are_one_sentence(waypost, words, cause):
+def test_errors_are_one_sentence(waypost, caplog, words, cause):
     outcome = waypost(*words, "--broker", f"mqtt://127.0.0.1:{free_port()}")
     assert (outcome.code, outcome.out, outcome.err.count("\n")) == (1, "", 1)
     assert cause in outcome.err
+    assert not caplog.records  # Outside pytest they would be printed too.

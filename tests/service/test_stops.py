@@ -135,16 +135,16 @@ def test_a_refused_subscription_is_named_and_asked_for_again(tmp_path, caplog, m
     extra = f"allow_anonymous true\nplugin {plugin}\nplugin_opt_config_file {rules}\n"
     heard = []
     with Mosquitto(tmp_path, extra) as broker, Host(MqttSettings(broker.url), "tester") as host:
-        host.bus.subscribe("a/cmd", heard.append)
+        host.bus.subscribe("robots/a/cmd", heard.append)
         assert host.wait(lambda: host.bus.refusals, PATIENCE)
-        assert "refuses a subscription to waypost/v1/a/cmd: not authorized" in caplog.text
+        assert "refuses a subscription to waypost/v1/robots/a/cmd: not authorized" in caplog.text
         allow = {
             "command": "setDefaultACLAccess",
             "acls": [{"acltype": "subscribe", "allow": True}],
         }
         host.bus._client.publish("$CONTROL/dynamic-security/v1", json.dumps({"commands": [allow]}))
         assert host.wait(lambda: not host.bus.refusals, PATIENCE)
-        host.bus.publish("a/cmd", b"1")
+        host.bus.publish("robots/a/cmd", b"1")
         assert host.wait(lambda: heard, PATIENCE)
 
 
@@ -153,12 +153,12 @@ def test_a_replayed_command_is_told_from_one_just_sent_with_the_retain_flag(tmp_
     with Mosquitto(tmp_path) as broker, Client(broker) as client:
         for number in range(50):  # More than may be in flight, so the command's replay is late.
             client.publish(f"a/{number}/state", b"1", retain=True)
-        client.publish("a/cmd", b"stored", retain=True)
+        client.publish("robots/a/cmd", b"stored", retain=True)
         with Host(MqttSettings(broker.url), "tester") as host:
             host.bus.subscribe("a/+/state", lambda _: None)
-            host.bus.subscribe("a/cmd", heard.append)
-            host.bus.publish("a/cmd", b"flagged", Delivery.STORED)
-            host.bus.publish("a/cmd", b"plain")
+            host.bus.subscribe("robots/a/cmd", heard.append)
+            host.bus.publish("robots/a/cmd", b"flagged", Delivery.STORED)
+            host.bus.publish("robots/a/cmd", b"plain")
             assert host.wait(lambda: len(heard) >= 3, PATIENCE)
     assert [message[1:] for message in heard] == [
         (b"stored", True, False),
