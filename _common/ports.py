@@ -20,6 +20,8 @@ TICK = 0.05
 
 
 class Message(NamedTuple):
+    """A message as it arrives. ``topic`` is relative to the prefix."""
+
     topic: str
     payload: bytes
     retained: bool = False
@@ -36,6 +38,8 @@ Handler = Callable[[Message], None]
 
 
 class Delivery(enum.Enum):
+    """How hard the bus tries to deliver a message, and whether the broker keeps it."""
+
     TELEMETRY = enum.auto()
     """At most once, and the first to be dropped when the link is down or slow."""
     RELIABLE = enum.auto()
@@ -115,6 +119,8 @@ def attempt(
 
 @dataclass(frozen=True, slots=True)
 class Ports:
+    """What a service is handed: its bus, workers, clocks and randomness."""
+
     bus: Bus
     workers: Workers
     clock: Callable[[], float]

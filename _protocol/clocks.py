@@ -11,10 +11,14 @@ _Token = Annotated[str, msgspec.Meta(max_length=64)]
 
 
 class ClockRequest(msgspec.Struct):
+    """Asks for the time. The answer quotes ``id``."""
+
     id: _Token
 
 
 class ClockAnswer(msgspec.Struct):
+    """The monotonic ``time``, in seconds, at which the run ``boot`` received the request."""
+
     id: _Token
     boot: Boot
     time: Stamp

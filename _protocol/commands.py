@@ -11,7 +11,7 @@ CommandId = Annotated[str, Meta(min_length=1, max_length=64)]
 Label = Annotated[str, Meta(min_length=1, max_length=200)]
 Priority = Annotated[int, Meta(ge=0, le=20)]
 USUAL_PRIORITY = 10
-"""The middle of the range."""
+"""The middle of the range, so that a goal can be given more priority or less."""
 Outcome = Literal["accepted", "done", "failed", "cancelled", "rejected"]
 
 
@@ -23,6 +23,8 @@ class Clock(Struct, frozen=True):
 
 
 class Command(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="op"):
+    """What every command has. Its ``op`` says which one it is."""
+
     id: CommandId = field(default_factory=str)
     """Without one, the robot gives it one, and it runs each time that it is sent."""
     expires: Clock | None = None
@@ -34,7 +36,7 @@ class Command(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag
 
 
 class Goto(Command, frozen=True, tag="goto", omit_defaults=True):
-    """Drive to a position or a named place. It replaces the goal in hand."""
+    """Drive to a position or a named place. It replaces the current goal."""
 
     x: Coordinate | None = None
     y: Coordinate | None = None
@@ -64,7 +66,7 @@ class Estop(Command, frozen=True, tag="estop"):
 
 
 class RetainedEstop(Estop, frozen=True):
-    """What the robot makes of an ``estop`` that came with the retain flag."""
+    """An ``estop`` that came with the retain flag. The robot makes these; nobody sends one."""
 
 
 class Release(Command, frozen=True, tag="release"):

@@ -54,7 +54,7 @@ class Position(Struct, frozen=True, gc=False):
     yaw: Coordinate
     covariance: Annotated[tuple[_Spread, ...], Meta(min_length=9, max_length=9)]
     moved: bool = True
-    """False until the unit has seen it move. Till then it may be litter in the robot's colours."""
+    """False until the unit has seen it move. Until then it may be anything in those colours."""
 
 
 class Positions(Struct, frozen=True):

@@ -9,6 +9,7 @@ from .._maps.blob import Blob, Digest
 from .requests import Question
 
 CHUNK_LIMIT = 32 << 10
+"""Bytes of a map in one message: few enough not to hold up commands on a slow link."""
 ANY_ROBOT = "*"
 
 BuildingCode = Annotated[str, Meta(max_length=129, pattern=r"^[^\x00]*$")]
@@ -19,7 +20,7 @@ Robots = Annotated[list[Annotated[str, Meta(max_length=64)]], Meta(max_length=10
 
 
 class Which(Struct, frozen=True):
-    """The current version, unless ``version`` gives the start of another's hash."""
+    """Names a building's current version or, with ``version``, the one whose hash starts so."""
 
     building: BuildingCode
     version: Annotated[str, Meta(pattern=r"^[0-9a-f]{1,64}$")] | None = None
@@ -33,6 +34,8 @@ class Current(Struct, frozen=True):
 
 
 class Get(Struct, frozen=True):
+    """Asks for ``size`` bytes of a blob, from ``offset`` on."""
+
     building: BuildingCode
     sha256: Digest
     offset: Offset
@@ -40,11 +43,13 @@ class Get(Struct, frozen=True):
 
 
 class Chunk(Struct, frozen=True):
+    """The bytes follow; this is their checksum."""
+
     crc32: int
 
 
 class Put(Struct, frozen=True):
-    """With no bytes attached, it only asks how many the hub holds."""
+    """Uploads a chunk of a blob. With no bytes attached, it only asks how many the hub holds."""
 
     building: BuildingCode
     blob: Blob
@@ -53,6 +58,8 @@ class Put(Struct, frozen=True):
 
 
 class Held(Struct, frozen=True):
+    """How many bytes of the blob the hub holds, and so where the upload goes on."""
+
     size: Offset
 
 
@@ -73,6 +80,8 @@ class Commit(Struct, frozen=True):
 
 
 class Committed(Struct, frozen=True):
+    """The hash of the new version, and what the hub found wrong with it."""
+
     version: Digest
     problems: list[str]
     notes: list[str] = []
@@ -80,8 +89,11 @@ class Committed(Struct, frozen=True):
 
 
 class Permit(Struct, frozen=True):
-    """Stands until the next for the same robot. It undoes none made after revision ``seen``, which
-    is by default the revision when a hub first hears it."""
+    """Allows or denies robots a building, until the next ``Permit`` for the same robot.
+
+    It undoes none that was made after revision ``seen``, which is by default the revision at
+    which a hub first receives it.
+    """
 
     building: BuildingCode
     robots: Robots
@@ -91,13 +103,15 @@ class Permit(Struct, frozen=True):
 
 
 class Version(Struct, frozen=True):
+    """One push of a building. ``pushed_at`` is Unix time."""
+
     sha256: Digest
     pushed_by: str
     pushed_at: float
 
 
 class Listed(Struct, frozen=True):
-    """A robot is not told of other robots."""
+    """A building, and who may use it. An answer to a robot names no other robots."""
 
     building: str
     maps: list[Name]
@@ -109,6 +123,8 @@ class Listed(Struct, frozen=True):
 
 
 class After(Struct, frozen=True):
+    """Asks for the building that follows this one, or for the first."""
+
     building: BuildingCode = ""
 
 

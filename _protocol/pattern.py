@@ -13,6 +13,7 @@ _Variance = Annotated[float, Meta(ge=-0.04, le=0.04)]
 _Offset = Annotated[float, Meta(ge=-2, le=2)]
 
 WIDEST_HUE = 90
+"""Degrees of hue that one colour may span. A wider range would take in its neighbours."""
 
 ColorName = Literal["red", "orange", "yellow", "green", "cyan", "blue", "violet", "magenta"]
 

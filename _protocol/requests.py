@@ -15,9 +15,11 @@ from .._common.schema import parse_json
 Q = TypeVar("Q")
 A = TypeVar("A")
 PROTOCOL = 1
+"""The version of the envelope. A hub refuses any other."""
 SIZE_LIMIT = 1 << 20
-ERROR_LIMIT = 2000
-"""Characters of a refusal that are passed on: enough for a list of a map's problems."""
+"""Bytes in a question or answer, with its raw bytes: well under a broker's packet limit."""
+_ERROR_LIMIT = 2000
+"""Characters of a refusal that are passed on, so that it fits in a reply or on a screen."""
 
 
 @dataclass(frozen=True)
@@ -31,17 +33,24 @@ class Question(Generic[Q, A]):
 
 @dataclass(frozen=True)
 class Answer(Generic[A]):
+    """The hub's answer, with the raw bytes that followed it."""
+
     body: A
     blob: bytes = b""
 
 
 class Envelope(Struct, omit_defaults=True):
+    """A question or its answer, which has the same ``id``. A refusal has ``error`` and no body."""
+
     version: int
     id: Annotated[str, Meta(min_length=1, max_length=64)]
     body: Raw | UnsetType = UNSET
     error: str | None = None
     retry: bool = False
     """The error is temporary, so the asker should go on repeating its question."""
+
+    def __post_init__(self) -> None:
+        self.error = self.error and self.error[:_ERROR_LIMIT]
 
     def open(self, kind: type[A]) -> A:
         """The body, checked against its type. One that is left out counts as empty."""

@@ -1,7 +1,7 @@
 """What robots tell each other, under ``robots/SENDER/ride/``, and the ``follow`` command.
 
-No message is an event. Each states all that its sender has to say on the subject and is repeated
-while that holds, so losing, doubling or reordering them can only delay a ride.
+Each message holds its sender's whole state on the subject, not a change to it, and is repeated
+while it is true. So loss, duplication or reordering can only delay a ride.
 """
 
 from typing import Annotated, ClassVar, Literal
@@ -13,7 +13,9 @@ from .clocks import Stamp
 from .commands import Command, Label, Priority
 
 MOST_POINTS = 400
+"""Points in a path or a list of obstacles, which keeps a message to a few kilobytes."""
 MOST_STAGES = 64
+"""Sub-maps in a trip: more than a route through one building crosses."""
 
 Profile = Annotated[int, Meta(ge=0, le=100)]
 TagSize = Annotated[float, Meta(ge=0.03, le=0.5)]
@@ -47,7 +49,7 @@ class MapFrame(Struct, frozen=True):
 
 
 class PeerMessage(Struct, frozen=True, kw_only=True):
-    """``seq`` counts the messages of the sender's run ``boot``."""
+    """A message between robots. ``seq`` counts those of the sender's run ``boot``."""
 
     version: Literal[1] = 1
     boot: Annotated[str, Meta(max_length=200)] = ""
@@ -80,7 +82,7 @@ class Trip(Struct, frozen=True):
 
 
 class RideRequest(PeerMessage, frozen=True, kw_only=True):
-    """To all. It has either a ``trip``, or the one ``driver`` that is to be followed anywhere."""
+    """To all: asks for a ride along a ``trip``, or behind one ``driver`` wherever it goes."""
 
     ticket: Label
     profile: Profile
@@ -108,6 +110,8 @@ class Offer(Struct, frozen=True):
 
 
 class RideAnswer(PeerMessage, frozen=True, kw_only=True):
+    """Driver to hitchhiker: an offer for the request with this ``ticket``, or why there is none."""
+
     ticket: Label
     offer: Offer | None = None
     refusal: Sentence | None = None
@@ -155,6 +159,8 @@ class Seat(PeerMessage, frozen=True, kw_only=True):
 
 
 class Handover(Struct, frozen=True):
+    """The sender's pose on the map, from which the robot behind works out its own."""
+
     frame: MapFrame
     pose: Place
     covariance: Annotated[list[Coordinate], Meta(min_length=9, max_length=9)]

@@ -9,6 +9,8 @@ from .roads import Accuracy, Point, Text
 
 
 class RoadHead(Struct, frozen=True, array_like=True):
+    """A road, without its pieces: ``pieces`` is how many it has."""
+
     key: Text
     name: Text
     pieces: Annotated[int, Meta(ge=1)]
@@ -32,10 +34,14 @@ class ReferencePicture(Struct, frozen=True):
 
 
 class Named(Struct, frozen=True):
+    """Names the file that roads or pictures came from, or one picture."""
+
     name: Text = ""
 
 
 class Tally(Struct, frozen=True):
+    """How many roads or pictures a request changed."""
+
     added: int = 0
     updated: int = 0
     unchanged: int = 0
@@ -43,6 +49,8 @@ class Tally(Struct, frozen=True):
 
 
 class Source(Struct, frozen=True):
+    """What the hub holds from one file."""
+
     name: str
     roads: int = 0
     metres: float = 0.0
@@ -51,6 +59,8 @@ class Source(Struct, frozen=True):
 
 
 class Contents(Struct, frozen=True):
+    """All that has been imported."""
+
     sources: list[Source]
 
 

@@ -8,8 +8,9 @@ from .commands import Command
 from .requests import Question
 
 MAX_PIECES = 28_000
-"""In one message."""
+"""Pieces of road in one answer, so that they fit the size limit of a message."""
 MAX_ROUTE_POINTS = 1000
+"""Points of a route in one message, which bounds the hub's work for one question."""
 PICTURE_SIDE = 640
 """Pictures are sent with at most this many pixels along their longer side."""
 
@@ -67,6 +68,8 @@ class PlaceRequest(Struct, frozen=True):
 
 
 class Place(Struct, frozen=True):
+    """A reference picture that was recognised, and where it was taken."""
+
     key: Text
     name: Text
     latitude: Latitude
@@ -76,6 +79,8 @@ class Place(Struct, frozen=True):
 
 
 class PlaceAnswer(Struct, frozen=True):
+    """``place`` is null if the picture matches none."""
+
     place: Place | None
 
 

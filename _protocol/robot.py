@@ -17,6 +17,8 @@ REJOIN_TIME = 5.0
 
 
 class Status(enum.StrEnum):
+    """Whether the robot knows where it is."""
+
     UNKNOWN = "unknown"
     TRACKING = "tracking"
     LOST = "lost"
@@ -51,15 +53,21 @@ class TruePose(Struct, frozen=True):
 
 
 class Battery(Struct, frozen=True):
+    """``charge`` is from 0 to 1. A base may report only one of the two."""
+
     volts: float | None
     charge: float | None
 
 
 class RecordingState(Struct, frozen=True):
+    """The recording that is being made."""
+
     file: str | None
 
 
 class RideState(Struct, frozen=True):
+    """The robot's part in a convoy, and the robots next to it."""
+
     role: Literal["driver", "hitchhiker"]
     phase: str
     ahead: str | None
@@ -67,11 +75,15 @@ class RideState(Struct, frozen=True):
 
 
 class IgpsState(Struct, frozen=True):
+    """The overhead unit that the robot takes its position from, if any."""
+
     unit: str | None
     problem: str | None
 
 
 class RoadsState(Struct, frozen=True):
+    """How an outdoor robot is localising."""
+
     mode: Literal["waiting", "dead_reckoning", "on_road", "off_road"]
     origin: tuple[float, float] | None
     """The latitude and longitude from which the pose's x and y are counted."""
@@ -99,7 +111,7 @@ class State(Struct):
     """What needs a person: a sentence under ``disk``, ``duplicate_id``, ``deaf`` or the name of
     a part that has crashed."""
     rejoining: bool = False
-    """It connected only just now. If the broker has just returned, others may be on their way."""
+    """It has only just connected. If the broker restarted, other robots may yet reconnect."""
 
     recording: RecordingState | UnsetType | None = UNSET
     suspect_landmarks: list[str] | UnsetType = UNSET
@@ -136,6 +148,9 @@ class IdClaim(Struct, frozen=True):
 
 
 class Event(Struct, frozen=True):
+    """Something that a person may want to know. ``kind`` is for programs; ``stamp`` is Unix
+    time."""
+
     kind: str
     level: Level
     text: str

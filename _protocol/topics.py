@@ -4,6 +4,8 @@ The subtrees come first: each member reads and writes its own, and some roles re
 then names only the rights that its subtree does not give.
 """
 
+from typing import Any
+
 from .._common.ports import Delivery
 from . import clocks, commands, igps, requests, rides, roads, robot, updates, watch
 from .topic import ME, Grant, Topic, TopicFilter
@@ -22,25 +24,26 @@ def operator_address(name: str) -> str:
     return f"operators/{name}"
 
 
-_LIVE, _RELIABLE, _RETAINED = Delivery.TELEMETRY, Delivery.RELIABLE, Delivery.RETAINED
+_LIVE, _RELIABLE = Delivery.TELEMETRY, Delivery.RELIABLE
+_RETAINED, _STORED = Delivery.RETAINED, Delivery.STORED
 
 _ROBOTS, _UNITS, _OPERATORS, _HUBS = Grant("robot"), Grant("unit"), Grant("operator"), Grant("hub")
+_COMMANDERS = [_OPERATORS, _HUBS]
+"""The roles that may drive and watch any robot. A hub does so for its console."""
 # Only the member that the topic names.
 _ITS_ROBOT = Grant("robot", {"robot": ME, "asker": robot_address(ME)})
 _ITS_UNIT = Grant("unit", {"unit": ME, "peer": unit_address(ME)})
 _ITS_OPERATOR = Grant("operator", {"operator": ME, "asker": operator_address(ME)})
 
-ROBOT_TREE = TopicFilter(
-    "robots/{robot}/#", read=[_ITS_ROBOT, _OPERATORS, _HUBS], write=[_ITS_ROBOT]
-)
+ROBOT_TREE = TopicFilter("robots/{robot}/#", read=[_ITS_ROBOT, *_COMMANDERS], write=[_ITS_ROBOT])
 RIDE_TREE = TopicFilter("robots/{robot}/ride/#", read=[_ROBOTS])
 UNIT_TREE = TopicFilter(
-    "units/{unit}/#", read=[_ITS_UNIT, _ROBOTS, _OPERATORS, _HUBS], write=[_ITS_UNIT]
+    "units/{unit}/#", read=[_ITS_UNIT, _ROBOTS, *_COMMANDERS], write=[_ITS_UNIT]
 )
 OPERATOR_TREE = TopicFilter("operators/{operator}/#", read=[_ITS_OPERATOR], write=[_ITS_OPERATOR])
 HUB_TREE = TopicFilter("hub/#", read=[_HUBS], write=[_HUBS])
 
-COMMAND = Topic("robots/{robot}/cmd", commands.Command, _RELIABLE, write=[_OPERATORS, _HUBS])
+COMMAND = Topic("robots/{robot}/cmd", commands.Command, _RELIABLE, write=_COMMANDERS)
 REPLY = Topic("robots/{robot}/reply", commands.Reply, _RELIABLE)
 POSE = Topic("robots/{robot}/pose", robot.PoseMessage, _LIVE)
 STATE = Topic("robots/{robot}/state", robot.State, _RETAINED)
@@ -50,11 +53,7 @@ EVENT = Topic("robots/{robot}/event", robot.Event, _RELIABLE)
 ID_CLAIM = Topic("robots/{robot}/claim", robot.IdClaim, _LIVE)
 UNSAVED_STOP = Topic("robots/{robot}/stop", robot.UnsavedStop, _RETAINED)
 SITE_STOP = Topic(
-    "stops/{name}",
-    robot.SiteStop,
-    Delivery.STORED,
-    read=[_ROBOTS, _OPERATORS, _HUBS],
-    write=[_OPERATORS, _HUBS],
+    "stops/{name}", robot.SiteStop, _STORED, read=[_ROBOTS, *_COMMANDERS], write=_COMMANDERS
 )
 """Any message here stops every robot, even one that is no ``SiteStop``."""
 
@@ -116,7 +115,7 @@ PROBE = TopicFilter("probe/{digest}")
 
 TABLE = tuple(each for each in globals().values() if isinstance(each, TopicFilter))
 
-AnyCommand = (
+AnyCommand: Any = (
     commands.Goto
     | commands.Cancel
     | commands.Estop

@@ -14,7 +14,9 @@ SealingKey = Annotated[str, Meta(pattern=r"^x25519:[A-Za-z0-9_-]{43}(?![\s\S])")
 Result = Literal["confirmed", "refused", "rolled_back"]
 
 PARCEL_LIMIT = 256 << 10
+"""Bytes in a parcel: twice the largest file that can be pushed."""
 MAX_WAITING = 16
+"""Updates queued for one robot, which bounds the signatures that it checks at once."""
 
 
 class Sealed(Struct, frozen=True, forbid_unknown_fields=True):
@@ -49,10 +51,9 @@ class Signed(Struct, frozen=True):
 
     @property
     def digest(self) -> str:
-        """Tells this from any other, even an altered copy with the same signature."""
-        return hashlib.sha256(f"{self.key} {self.signature} {self.update}".encode()).hexdigest()[
-            :20
-        ]
+        """Identifies it. An altered copy has another digest, even with the same signature."""
+        text = f"{self.key} {self.signature} {self.update}"
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
 class Parcel(Struct, frozen=True):
@@ -64,6 +65,8 @@ class Parcel(Struct, frozen=True):
 
 
 class Outcome(Struct, frozen=True):
+    """What became of the update with this ``digest``."""
+
     digest: str
     number: int | None
     result: Result

@@ -11,9 +11,13 @@ from .._common.schema import Coordinate, NonNegative
 from .commands import Command, Label
 
 MOST_POINTS = 720
+"""Points in a layer: enough to draw it, in a few kilobytes."""
 MOST_LANDMARKS = 256
+"""Landmarks in a layer, which keeps it within the size limit of a message."""
 CHUNK = 32 << 10
+"""Bytes of a map in one message: few enough not to hold up poses on a slow link."""
 MAP_LIMIT = 32 << 20
+"""Bytes in a packed map, as for one that the hub stores."""
 
 Layer = Literal["scan", "path", "obstacles", "landmarks"]
 Points = Annotated[
@@ -59,6 +63,8 @@ class SeenLandmark(Struct, frozen=True):
 
 
 class LandmarksLayer(Struct, frozen=True):
+    """The codes that the robot has seen on this map while it was watched."""
+
     map: Label | None
     landmarks: Annotated[list[SeenLandmark], Meta(max_length=MOST_LANDMARKS)]
     version: Literal[1] = 1

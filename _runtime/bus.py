@@ -18,18 +18,20 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from .._common.errors import WaypostError
 from .._common.ports import Delivery, Handler, Message
-from .._common.timing import TokenBucket
+from .._common.timing import Periodic
 from .dial import dial, tls_context
 from .dispatch import Dispatcher
-from .outbox import Letter, Outbox
+from .outbox import Outbox, QueuedMessage
 from .settings import MqttSettings
 from .subscriptions import Subscriptions
 
-_IN_FLIGHT = 20
+_MAX_IN_FLIGHT = 20
+"""Messages sent but not yet acknowledged: the default limit of paho and Mosquitto."""
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 4.0
-_BRIEF = 3.0
-"""Two clients with one name throw each other off the broker within so many seconds."""
-_ASK_AGAIN = 5.0
+"""Seconds between attempts to connect, doubling. ``REJOIN_TIME`` relies on the longest."""
+_SHORT_CONNECTION = 3.0
+"""Seconds. Two clients with one id disconnect each other at least this often."""
+_RESUBSCRIBE_PERIOD = 5.0
 """Seconds until a refused subscription is tried again, in case the access list was mended."""
 _UNSUPPORTED_VERSION = 0x84
 """MQTT 5's reason code for it, to which paho also translates that of 3.1.1."""
@@ -38,6 +40,8 @@ _logger = logging.getLogger(__name__)
 
 
 class MqttBus:
+    """A connection to the broker that never blocks the loop, and whose queue is bounded."""
+
     def __init__(
         self,
         loop: asyncio.AbstractEventLoop,
@@ -50,19 +54,20 @@ class MqttBus:
         self._loop, self._settings, self._name, self._will = loop, settings, name, will
         self._tls = tls_context(settings)
         self._prefix = f"{settings.prefix}/"
-        self._router = Dispatcher()
+        self._dispatcher = Dispatcher()
         self._outbox = Outbox(1000, 2 << 20) if outbox is None else outbox
-        self._in_flight: dict[int, Letter] = {}
+        self._in_flight: dict[int, QueuedMessage] = {}
         self._inbox: deque[Message] = deque()
         self._client: mqtt.Client | None = None
         self._fd = -1
-        self._stalled = self._closed = self._refused = False
+        self._stalled = self._closed = self._login_refused = False
         self._version_5 = self._prefers_5 = version_5
-        self._since, self._brief = 0.0, 0
+        self._since, self._drops = 0.0, 0
+        """When it connected, and how many connections in a row were short."""
         self._subscriptions: Subscriptions | None = None
-        self._askings = TokenBucket(1 / _ASK_AGAIN)
+        self._resubscribe_timer = Periodic(_RESUBSCRIBE_PERIOD)
         self.refusals: dict[str, str] = {}
-        self._forbidden = False
+        self._refusal_logged = False
         self._retry = _FIRST_RETRY
         self.connected = False
         self.problem: str | None = None
@@ -87,26 +92,26 @@ class MqttBus:
 
     def subscribe(self, pattern: str, handler: Handler, share: str = "") -> Callable[[], None]:
         def unsubscribe() -> None:
-            if self._router.remove(pattern, handler) and self._subscriptions:
+            if self._dispatcher.remove(pattern, handler) and self._subscriptions:
                 self._subscriptions.remove(pattern, share)
                 self._pump()
 
-        self._router.add(pattern, handler, share)
+        self._dispatcher.add(pattern, handler, share)
         if self._subscriptions:
             self._subscriptions.add(pattern, share)
             self._pump()
         return unsubscribe
 
     def close(self, politely: bool = True) -> None:
-        """Hang up. If something is still unsent, it is done rudely, so that the will goes out."""
+        """Disconnect. If anything is unsent, DISCONNECT is left out, so that the will is sent."""
         self._closed = True
         self._timer.cancel()
         if client := self._client:
-            polite = politely and self.connected and self.flushed
+            clean = politely and self.connected and self.flushed
             self._detach()
-            if polite:
+            if clean:
                 client.disconnect()
-            _shut(client)
+            _close_socket(client)
 
     def _connect(self) -> None:
         def attempt() -> None:
@@ -125,12 +130,12 @@ class MqttBus:
         if isinstance(client, WaypostError):
             self._try_again(str(client))
         elif self._closed or (sock := client.socket()) is None:
-            _shut(client)
+            _close_socket(client)
         else:
             client.on_connect = self._on_connect
             client.on_publish = lambda _, __, mid, code, ___: self._acknowledged(mid, code)
             client.on_socket_close = lambda *_: self._lost()
-            self._client, self._fd, self._refused = client, sock.fileno(), False
+            self._client, self._fd, self._login_refused = client, sock.fileno(), False
             self._loop.add_reader(self._fd, self._read)
             self._pump()
 
@@ -148,12 +153,13 @@ class MqttBus:
         self._outbox.restart(list(self._in_flight.values()))
         self._in_flight.clear()
         if was_connected:
-            # One hang-up by a broker that was going down must not cost version 5 for good.
+            # The fall-back to 3.1.1 may have been caused by a broker that was shutting down.
             self._version_5 = self._prefers_5
-            self._brief = self._brief + 1 if self._loop.time() < self._since + _BRIEF else 0
-            hint = f" Is something else running as {self._name}?" if self._brief >= 3 else ""
+            short = self._loop.time() < self._since + _SHORT_CONNECTION
+            self._drops = self._drops + 1 if short else 0
+            hint = f" Is something else running as {self._name}?" if self._drops >= 3 else ""
             self._try_again(f"The connection to the broker is lost.{hint}")
-        elif self._refused:
+        elif self._login_refused:
             self._try_again(self.problem)
         else:
             # Version 5 lets us see live retained commands, but a broker need only know 3.1.1.
@@ -163,12 +169,12 @@ class MqttBus:
 
     def _try_again(self, problem: str | None) -> None:
         if problem:
-            self._complain(problem)
+            self._note_problem(problem)
             self._retry = min(2 * self._retry, _LONGEST_RETRY)
-        # Spread out, so that a fleet does not fall on a restarted broker all at once.
+        # Spread out, so that a fleet does not reconnect to a restarted broker all at once.
         self._loop.call_later(random.uniform(0.5, 1) * self._retry * bool(problem), self._connect)
 
-    def _complain(self, problem: str) -> None:
+    def _note_problem(self, problem: str) -> None:
         if problem != self.problem:
             _logger.warning("%s", problem)
         self.problem = problem
@@ -178,29 +184,29 @@ class MqttBus:
     ) -> None:
         if code.is_failure:
             if code.value != _UNSUPPORTED_VERSION:
-                self._refused = True
-                self._complain(f"The broker refuses this login: {str(code).lower()}.")
+                self._login_refused = True
+                self._note_problem(f"The broker refuses this login: {str(code).lower()}.")
             return
         _logger.info("Connected to the broker at %s.", self._settings.broker)
         self.connected, self.problem, self._retry = True, None, _FIRST_RETRY
-        self._since, self._forbidden, self.refusals = self._loop.time(), False, {}
+        self._since, self._refusal_logged, self.refusals = self._loop.time(), False, {}
         self._subscriptions = new = Subscriptions(client, self._prefix, self.refusals, offered)
         client.on_message = lambda _, __, message: self._inbox.append(new.read(message))
-        for pattern, share in self._router.shares.items():
+        for pattern, share in self._dispatcher.shares.items():
             new.add(pattern, share)
 
     def _deliver(self, message: Message) -> None:
         try:
-            self._router.dispatch(message)
+            self._dispatcher.dispatch(message)
         except Exception:
             _logger.exception("A message handler crashed.")
 
     def _acknowledged(self, mid: int, code: ReasonCode) -> None:
-        letter = self._in_flight.pop(mid, None)
-        if letter and code.is_failure and not self._forbidden:
-            self._forbidden = True
+        queued = self._in_flight.pop(mid, None)
+        if queued and code.is_failure and not self._refusal_logged:
+            self._refusal_logged = True
             text = "The broker refuses messages on %s: %s. Is this the login enrolled for it?"
-            _logger.warning(text, self._prefix + letter.topic, str(code).lower())
+            _logger.warning(text, self._prefix + queued.topic, str(code).lower())
 
     def _read(self) -> None:
         while client := self._client:
@@ -210,7 +216,7 @@ class MqttBus:
                 failed = True
             if failed:
                 self._lost()
-                _shut(client)
+                _close_socket(client)
             # Handlers run only now that paho has let go of its locks and can write again.
             while self._inbox:
                 self._deliver(self._inbox.popleft())
@@ -226,14 +232,14 @@ class MqttBus:
 
     def _pump(self) -> None:
         while (client := self._client) and self.connected and len(self._outbox):
-            if len(self._in_flight) >= _IN_FLIGHT:
+            if len(self._in_flight) >= _MAX_IN_FLIGHT:
                 break
-            letter = self._outbox.take()
-            # Filed first under a stand-in number, in case the link breaks while it is written.
-            self._in_flight[-1] = letter
-            sent = client.publish(self._prefix + letter.topic, letter.payload, 1, letter.retain)
+            queued = self._outbox.take()
+            # Recorded first under a placeholder id, in case the link breaks while it is written.
+            self._in_flight[-1] = queued
+            sent = client.publish(self._prefix + queued.topic, queued.payload, 1, queued.retain)
             if self._in_flight.pop(-1, None):
-                self._in_flight[sent.mid] = letter
+                self._in_flight[sent.mid] = queued
         if (client := self._client) and client.want_write() != self._stalled:
             self._stalled = not self._stalled
             if self._stalled:
@@ -245,12 +251,12 @@ class MqttBus:
         self._timer = self._loop.call_later(1, self._keep_alive)
         if self._client:
             self._client.loop_misc()
-            if self._subscriptions and self._askings.take(self._loop.time()):
-                for pattern in self.refusals.keys() & self._router.shares.keys():
-                    self._subscriptions.add(pattern, self._router.shares[pattern])
+            if self._subscriptions and self._resubscribe_timer.due(self._loop.time()):
+                for pattern in self.refusals.keys() & self._dispatcher.shares.keys():
+                    self._subscriptions.add(pattern, self._dispatcher.shares[pattern])
             self._pump()
 
 
-def _shut(client: mqtt.Client) -> None:
+def _close_socket(client: mqtt.Client) -> None:
     if sock := client.socket():
         sock.close()

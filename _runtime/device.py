@@ -18,9 +18,13 @@ from ..drivers import Base, DeviceError, Driver, Frame, Health, Sample
 from ..drivers._guard import LAPSE
 
 _WORKING = Health(True)
-_RETRY, _LONGEST_RETRY = 0.25, 2.0
-_MOST_SAMPLES = 256
-_AWAY = 0.5
+_FIRST_RETRY, _LONGEST_RETRY = 0.25, 2.0
+"""Seconds before a device that failed is opened again, doubling. One that is plugged back in works
+within the longest."""
+_MAX_SAMPLES = 256
+"""Samples kept between two ticks. If the loop stalls for longer, the oldest are dropped."""
+_POLL_GAP = 0.5
+"""Seconds by which a read may be late before the gap no longer counts against the device."""
 
 _logger = logging.getLogger(__name__)
 
@@ -35,12 +39,12 @@ class Device:
         self._base = driver if isinstance(driver, Base) else None
         self._state: Health | None = None
         self.is_open = self._on_loop = False
-        self._heard = self._looked = 0.0
-        self._samples: deque[Sample] = deque(maxlen=_MOST_SAMPLES)
+        self._last_sample = self._last_read = 0.0
+        self._samples: deque[Sample] = deque(maxlen=_MAX_SAMPLES)
         self._frames: deque[Frame] = deque(maxlen=1)
         self._command = (0.0, 0.0, -math.inf)
-        self._bell: queue.SimpleQueue[None] = queue.SimpleQueue()
-        self._thread = threading.Thread(target=self._live, name=driver.name, daemon=True)
+        self._wakeup: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._run, name=driver.name, daemon=True)
 
     @property
     def health(self) -> Health | None:
@@ -72,25 +76,25 @@ class Device:
             moving = left or right or any(self._command[:2])
             self._command = (left, right, time.monotonic())
             if moving:
-                self._ring()
+                self._wake()
 
     def stop(self) -> None:
         self._on_loop = False
         self.driver.stopping.set()
-        self._ring()
+        self._wake()
 
     def join(self, deadline: float) -> None:
         if self._thread.is_alive():
             self._thread.join(max(deadline - time.monotonic(), 0))
 
-    def _live(self) -> None:
-        driver, delay = self.driver, _RETRY
+    def _run(self) -> None:
+        driver, delay = self.driver, _FIRST_RETRY
         while not driver.stopping.is_set():
             try:
                 driver.open()
                 self.openings += 1
-                self._heard = self._looked = time.monotonic()
-                self.is_open, delay = True, _RETRY
+                self._last_sample = self._last_read = time.monotonic()
+                self.is_open, delay = True, _FIRST_RETRY
                 self._lend() if driver.interval is None else self._serve(driver.interval)
             except Exception as error:  # noqa: BLE001
                 self._fail(error)
@@ -100,14 +104,14 @@ class Device:
             except Exception:
                 _logger.debug("Closing %s failed.", driver.name, exc_info=True)
             driver.stopping.wait(delay)
-            # Any that are left would be taken for the next opening's.
-            self._samples = deque(maxlen=_MOST_SAMPLES)
+            # Old samples must not be mistaken for those of the next opening.
+            self._samples = deque(maxlen=_MAX_SAMPLES)
             delay = min(delay * 2, _LONGEST_RETRY)
 
     def _lend(self) -> None:
         self._on_loop = True
         while self._on_loop and not self.driver.stopping.is_set():
-            self._bell.get()
+            self._wakeup.get()
         self._on_loop = False
 
     def _serve(self, interval: float) -> None:
@@ -125,25 +129,25 @@ class Device:
             due = now + interval * 1.5 if self._base else max(due + interval, now)
             if due > now:
                 with contextlib.suppress(queue.Empty):
-                    self._bell.get(timeout=due - now)
+                    self._wakeup.get(timeout=due - now)
 
     def _speeds_in_force(self, base: Base[Any]) -> tuple[float, float]:
         """A base that has stopped answering also holds up this thread, so the control loop's own
         stop would reach it late."""
         left, right, given = self._command
-        renewed = min(given, self._heard) if base.regulated else given
+        renewed = min(given, self._last_sample) if base.regulated else given
         return (left, right) if time.monotonic() < renewed + LAPSE else (0.0, 0.0)
 
     def _read(self) -> Sequence[Sample]:
         started = time.monotonic()
-        if started > self._looked + _AWAY + (self.driver.interval or 0):
-            self._heard = started  # It is not the device that has been quiet.
+        if started > self._last_read + _POLL_GAP + (self.driver.interval or 0):
+            self._last_sample = started  # We were not reading, so the silence is our own.
         samples = self.driver.read()
-        self._looked = now = time.monotonic()
+        self._last_read = now = time.monotonic()
         if samples:
-            self._heard, self._state = now, _WORKING
-        elif now > self._heard + self.driver.patience:
-            self._heard = now
+            self._last_sample, self._state = now, _WORKING
+        elif now > self._last_sample + self.driver.patience:
+            self._last_sample = now
             if error := self.driver.silence():
                 raise error
         return samples
@@ -151,7 +155,7 @@ class Device:
     def _hand_back(self, error: Exception) -> None:
         self._fail(error)
         self._on_loop = False
-        self._ring()
+        self._wake()
 
     def _fail(self, error: Exception) -> None:
         redact = self.driver.redact
@@ -170,6 +174,6 @@ class Device:
         if not self.driver.stopping.is_set():
             self._state = state
 
-    def _ring(self) -> None:
-        if self._bell.empty():
-            self._bell.put(None)
+    def _wake(self) -> None:
+        if self._wakeup.empty():
+            self._wakeup.put(None)

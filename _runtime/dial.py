@@ -14,7 +14,9 @@ from .._common.files import cause, read_bytes
 from .settings import MqttSettings
 
 KEEPALIVE = 10
+"""Seconds. A broker sends the will of a client that is silent for 1.5 times as long."""
 PACKET_LIMIT = 4 << 20
+"""Bytes in a packet: four times our largest message, and little of a robot's memory."""
 
 
 def tls_context(settings: MqttSettings) -> ssl.SSLContext | None:

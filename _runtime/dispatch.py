@@ -21,6 +21,8 @@ def matches(pattern: str, topic: str) -> bool:
 
 
 class Dispatcher:
+    """The subscriptions of one client, real or simulated."""
+
     def __init__(self) -> None:
         self._handlers: dict[str, list[Handler]] = {}
         self.shares: dict[str, str] = {}

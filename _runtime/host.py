@@ -13,7 +13,8 @@ from .outbox import Outbox
 from .settings import MqttSettings
 from .workers import ThreadWorkers
 
-_LAST_WORDS = 3.0
+_FLUSH_TIMEOUT = 3.0
+"""Seconds that closing waits for writes and messages, so that a dead link cannot hang an exit."""
 
 
 def run_until(
@@ -37,6 +38,8 @@ def run_until(
 
 
 class Host:
+    """What a service or a command runs on: a loop, a connection to the broker, and workers."""
+
     def __init__(
         self,
         settings: MqttSettings,
@@ -71,7 +74,7 @@ class Host:
         if self.loop.is_closed():
             return
         bus, workers = self.bus, self._workers
-        self.wait(lambda: workers.idle and (bus.flushed or not bus.connected), _LAST_WORDS)
+        self.wait(lambda: workers.idle and (bus.flushed or not bus.connected), _FLUSH_TIMEOUT)
         bus.close()
         workers.close()
         self.loop.close()

@@ -20,11 +20,14 @@ from .._protocol.topic import TopicFilter, encode
 from .._protocol.topics import COMMAND, EVENT, ONLINE, POSE, REPLY, STATE
 from .site_stops import SiteStops
 
-_ASK_AGAIN, _CHECK_ON = 1.0, 5.0
+_RESEND_UNANSWERED, _RESEND_ACCEPTED = 1.0, 5.0
+"""Seconds until a command is repeated: soon if it may be lost, seldom once it is accepted."""
 _EVENTS_KEPT = 200
-_LAST_WORD = 2.0
+"""Events kept of each robot: more than it sends in one burst."""
+_RESTART_GRACE = 2.0
 """Seconds that a robot has to say how a command ended, once another run has been heard."""
-_MOST_UNLISTED = 5000
+_MAX_UNLISTED = 5000
+"""Retained states kept until their robots' ``online`` comes: as many as a console shows."""
 _UNSEEN = "unseen"
 """A ``stop_id`` that lifts nothing."""
 
@@ -70,6 +73,8 @@ class RobotView:
 
 
 class Operator:
+    """Follows one robot or, by default, all. Tick it, so that commands are repeated."""
+
     def __init__(self, ports: Ports, robot: str = "+") -> None:
         self._ports = ports
         self._random = random.Random(ports.seed)
@@ -117,12 +122,12 @@ class Operator:
             if (known := self.view(robot).clock) is None:
                 raise WaypostError(f"Robot {robot} has not been heard from.")
             command["expires"] = Clock(known[0].boot, known[0].time + now - known[1] + life)
-        if op in ("goto", "teleop"):  # A cancel acts each time it arrives, and would end this.
+        if op in ("goto", "teleop"):  # A repeat of an earlier cancel would end this one.
             for earlier in self._open.values():
                 if (earlier.robot, earlier.op) == (robot, "cancel"):
                     earlier.sent = math.inf
         order = Order(robot, op, name, encode({"id": name, "op": op} | command), now)
-        if op == "teleop":  # The next one is better than this one again.
+        if op == "teleop":  # Never repeated: the next one is more up to date.
             self._ports.bus.publish(COMMAND.at(robot=robot), order.payload, Delivery.TELEMETRY)
         else:
             self._open[robot, name] = order
@@ -134,9 +139,12 @@ class Operator:
         now, bus = self._ports.clock(), self._ports.bus
         self.site_stops.tick()
         for order in list(self._open.values()):
-            if now >= order.orphaned + _LAST_WORD:
-                self._give_up(order, "The robot's daemon restarted.", Code.RESTARTED)
-            elif now >= order.sent + (_CHECK_ON if order.status else _ASK_AGAIN) and bus.connected:
+            if now >= order.orphaned + _RESTART_GRACE:
+                self._fail(order, "The robot's daemon restarted.", Code.RESTARTED)
+            elif (
+                now >= order.sent + (_RESEND_ACCEPTED if order.status else _RESEND_UNANSWERED)
+                and bus.connected
+            ):
                 order.sent = now
                 bus.publish(COMMAND.at(robot=order.robot), order.payload)
 
@@ -148,9 +156,9 @@ class Operator:
         robot = topic.name_in(message, "robot")
         if not message.payload:
             if topic is ONLINE:
-                self._retire(robot)
+                self._remove(robot)
         elif topic is STATE and message.retained and robot not in self.robots:
-            if len(self._unlisted) < _MOST_UNLISTED:
+            if len(self._unlisted) < _MAX_UNLISTED:
                 self._unlisted[robot] = message
         else:
             if state := self._unlisted.pop(robot, None):
@@ -158,12 +166,12 @@ class Operator:
                     self._hear(STATE, robot, state)
             self._hear(topic, robot, message)
 
-    def _retire(self, robot: str) -> None:
+    def _remove(self, robot: str) -> None:
         for order in [order for order in self._open.values() if order.robot == robot]:
-            self._give_up(order, "The robot was taken off the list.", Code.FORGOTTEN)
+            self._fail(order, "The robot was taken off the list.", Code.FORGOTTEN)
         self.robots.pop(robot, None)
 
-    def _give_up(self, order: Order, reason: str, code: Code) -> None:
+    def _fail(self, order: Order, reason: str, code: Code) -> None:
         order.status, order.reason, order.code = "failed", reason, code
         del self._open[order.robot, order.id]
 

@@ -14,21 +14,11 @@ from typing import Any
 
 from .._common.errors import Code, WaypostError
 from .._common.ports import Message, Ports
-from .._protocol.requests import (
-    ERROR_LIMIT,
-    PROTOCOL,
-    A,
-    Answer,
-    Envelope,
-    Q,
-    Question,
-    raw,
-    seal,
-    unseal,
-)
+from .._protocol.requests import PROTOCOL, A, Answer, Envelope, Q, Question, raw, seal, unseal
 from .._protocol.topics import HUB_ANSWER, HUB_ASK
 
 _MAX_PENDING = 64
+"""Questions open at once, so that they cannot pile up while the hub is away."""
 
 
 class UnavailableError(WaypostError):
@@ -39,6 +29,8 @@ class UnavailableError(WaypostError):
 
 @dataclass
 class _Pending:
+    """A question that awaits its answer. It is next sent at ``due``."""
+
     question: Question[Any, Any]
     payload: bytes
     future: Future[Any]
@@ -46,10 +38,12 @@ class _Pending:
     deadline: float
     interval: float
     due: float
-    excuse: str | None = None
+    last_error: str | None = None
 
 
 class Requester:
+    """Asks the hub as ``asker``, an address such as ``robots/r1``. Tick it, for the repeats."""
+
     def __init__(self, ports: Ports, asker: str) -> None:
         self._ports, self._asker = ports, asker
         self._pending: dict[str, _Pending] = {}
@@ -96,7 +90,7 @@ class Requester:
                 self._pending.pop(name, None)
             elif now >= pending.deadline:
                 del self._pending[name]
-                pending.future.set_exception(UnavailableError(self._silence(pending)))
+                pending.future.set_exception(UnavailableError(self._timeout_reason(pending)))
             elif now >= pending.due:
                 self._send(pending, now)
 
@@ -114,10 +108,10 @@ class Requester:
             topic = HUB_ASK.at(asker=self._asker, question=pending.question.name)
             self._ports.bus.publish(topic, pending.payload)
 
-    def _silence(self, pending: _Pending) -> str:
+    def _timeout_reason(self, pending: _Pending) -> str:
         if not self._ports.bus.connected:
             return "The hub cannot be reached: there is no connection to the broker."
-        return pending.excuse or f"No hub answered in {pending.timeout:g} s. Is one running?"
+        return pending.last_error or f"No hub answered in {pending.timeout:g} s. Is one running?"
 
     def _receive(self, message: Message) -> None:
         envelope, blob = unseal(message.payload)
@@ -125,12 +119,10 @@ class Requester:
         if pending is None or pending.future.done() or message.retained:
             return
         if envelope.retry:
-            pending.excuse = envelope.error
+            pending.last_error = envelope.error
         elif envelope.error is not None:
             del self._pending[envelope.id]
-            pending.future.set_exception(
-                WaypostError(envelope.error[:ERROR_LIMIT], Code.HUB_REFUSED)
-            )
+            pending.future.set_exception(WaypostError(envelope.error, Code.HUB_REFUSED))
         else:
             body = envelope.open(pending.question.answer)
             del self._pending[envelope.id]

@@ -10,10 +10,13 @@ from .._common.schema import Section
 from .._common.secrets import Secret
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
+"""The ports that IANA has assigned."""
 _Login = Annotated[str, Meta(max_length=16_000)]  # MQTT has room for 65,535 bytes.
 
 
 class MqttSettings(Section, frozen=True):
+    """Where the broker is, and how to log in to it."""
+
     broker: str = "mqtt://localhost:1883"
     prefix: Annotated[str, Meta(pattern=r"^[\w.-]+(/[\w.-]+)*(?![\s\S])", max_length=128)] = (
         "waypost/v1"

@@ -10,13 +10,15 @@ from .._common.ports import Message, Ports
 from .._protocol.robot import SiteStop
 from .._protocol.topics import SITE_STOP
 
-_MOST = 256
+_MAX_STOPS = 256
 """Stops kept track of. Ours replace one another, so only a faulty client makes more than a few."""
 
 
 class SiteStops:
-    def __init__(self, ports: Ports, chance: random.Random) -> None:
-        self._ports, self._random = ports, chance
+    """Sets and clears stops of all robots, and knows which ones the broker holds."""
+
+    def __init__(self, ports: Ports, rng: random.Random) -> None:
+        self._ports, self._random = ports, rng
         self._newest: str | None = None
         self._earlier: set[str] = set()
         self.standing: dict[str, float] = {}
@@ -46,19 +48,19 @@ class SiteStops:
 
     def tick(self) -> None:
         if not self._ports.bus.connected:
-            self.standing.clear()  # The broker tells them again, if it still has them.
+            self.standing.clear()  # The broker replays those that it still has.
 
     def _hear(self, message: Message) -> None:
         if not message.payload:
             self.standing.pop(message.topic, None)
             return
         if message.topic == self._newest:
-            # It takes the place of earlier ones, lest they pile up.
+            # Our new stop is stored, so earlier ones can go. They would otherwise pile up.
             self._clear(sorted(self._earlier & self.standing.keys() - {message.topic}))
             self._newest = None
         elif message.retained and self._newest:
             self._earlier.add(message.topic)
-        if len(self.standing) < _MOST:
+        if len(self.standing) < _MAX_STOPS:
             self.standing[message.topic] = self._ports.clock()
 
     def _clear(self, topics: list[str]) -> None:

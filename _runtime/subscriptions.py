@@ -25,7 +25,7 @@ _logger = logging.getLogger(__name__)
 
 
 class Subscriptions:
-    """Those of one connection."""
+    """The subscriptions of one connection. Those that the broker refuses go into ``refusals``."""
 
     def __init__(
         self, client: mqtt.Client, prefix: str, refusals: dict[str, str], offered: Properties | None

@@ -11,7 +11,9 @@ from functools import cache
 
 from .._common.errors import WaypostError
 
-_RELAXED, _STARTING = "WAYPOST_WATCHDOG_RELAXED", 120
+_RELAXED = "WAYPOST_WATCHDOG_RELAXED"
+_START_TIMEOUT = 120
+"""Seconds that the watchdog allows a daemon that restarts itself, even on a slow Pi."""
 
 
 @cache
@@ -36,6 +38,8 @@ def notify(text: str) -> None:
 
 
 class Watchdog:
+    """Feeds systemd's watchdog four times in each of its periods. Without one it does nothing."""
+
     def __init__(self) -> None:
         microseconds = os.environ.get("WATCHDOG_USEC", "")
         self._interval = int(microseconds) / 4e6 if microseconds.isdigit() else math.inf
@@ -52,13 +56,13 @@ class Watchdog:
 
 
 def relax_watchdog() -> None:
-    """Until the next process image first feeds it: starting takes longer than a tick."""
+    """Lengthen the timeout before an ``exec``. The new process restores it at its first tick."""
     if "WATCHDOG_USEC" in os.environ:
         os.environ[_RELAXED] = "1"
-        notify(f"WATCHDOG_USEC={_STARTING * 10**6}")
+        notify(f"WATCHDOG_USEC={_START_TIMEOUT * 10**6}")
 
 
-class _Beside(logging.Handler):
+class _BackgroundHandler(logging.Handler):
     """Writes from a thread of its own, and drops lines rather than hold up the control loop."""
 
     def __init__(self, target: logging.Handler) -> None:
@@ -93,7 +97,7 @@ def start_logging() -> logging.Handler:
             target = JournalHandler(SYSLOG_IDENTIFIER="waypost")
         except ImportError:
             target.setFormatter(None)
-    handler = _Beside(target)
+    handler = _BackgroundHandler(target)
     logging.getLogger().addHandler(handler)
     logging.getLogger("waypost").setLevel(logging.INFO)
     return handler

@@ -8,10 +8,13 @@ from .._common.schema import check_name
 from .._protocol.igps import Registration
 from .._protocol.topics import REGISTRATION
 
-MOST_UNITS = 256
+_MAX_UNITS = 256
+"""Units kept track of, so that a faulty client cannot fill a robot's memory."""
 
 
 class Directory:
+    """The units' registrations. ``changed`` gets the id of one that comes, changes or goes."""
+
     def __init__(self, bus: Bus, changed: Callable[[str], None] = lambda _: None) -> None:
         self.units: dict[str, Registration] = {}
         self._changed = changed
@@ -21,8 +24,8 @@ class Directory:
         name = check_name(REGISTRATION.name_in(message, "unit"), "a unit's id")
         if not message.payload:
             self.units.pop(name, None)
-        elif name in self.units or len(self.units) < MOST_UNITS:
+        elif name in self.units or len(self.units) < _MAX_UNITS:
             self.units[name] = REGISTRATION.parse(message)
         else:
-            raise WaypostError(f"There are more than {MOST_UNITS} units.")
+            raise WaypostError(f"There are more than {_MAX_UNITS} units.")
         self._changed(name)

@@ -17,9 +17,12 @@ from .._common.ports import attempt
 T = TypeVar("T")
 
 LANE_LIMIT = 256
+"""Jobs waiting in one lane. More are refused, so that a hung disk cannot fill the memory."""
 
 
 class ThreadWorkers:
+    """Runs jobs on threads, and hands their outcomes back on the loop."""
+
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         self._loop = loop
         self._lanes: dict[str, SimpleQueue[Callable[[], Callable[[], None]] | None]] = {}

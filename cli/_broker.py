@@ -16,7 +16,8 @@ from .._runtime.bus import MqttBus
 from .._runtime.host import Host
 from .._runtime.settings import MqttSettings
 
-_PATIENCE = 15.0
+_CONNECT_TIMEOUT = 15.0
+"""Seconds for the broker to accept a login, allowing for a TLS handshake on a slow link."""
 
 
 def add_broker_options(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +53,7 @@ def broker_settings(arguments: argparse.Namespace) -> MqttSettings:
 
 
 def connect(arguments: argparse.Namespace) -> Host:
-    """A connected session, to use in a ``with``. Its ``name`` is the id to publish under."""
+    """A connected host, to use in a ``with``. Its ``name`` is the id to publish under."""
     return connect_to(broker_settings(arguments))
 
 
@@ -64,7 +65,7 @@ def connect_to(settings: MqttSettings) -> Host:
     host = Host(settings, unique, version_5=False)
     if settings.username and re.match(NAME_PATTERN, settings.username):
         host.name = settings.username
-    host.wait(lambda: host.bus.connected or host.bus.problem, _PATIENCE)
+    host.wait(lambda: host.bus.connected or host.bus.problem, _CONNECT_TIMEOUT)
     if not host.bus.connected:
         problem = host.bus.problem or f"The broker at {settings.broker} does not answer."
         host.close()

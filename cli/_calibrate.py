@@ -23,7 +23,10 @@ from ._picture import read_picture
 
 _SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
 _PICTURES_LIMIT = 200
-_STEADY, _NOVEL = 0.005, 0.06  # Mean movement of the corners, in picture widths.
+"""Pictures in one calibration. More only slow the fit down."""
+_STEADY, _NOVEL = 0.005, 0.06
+"""Mean movement of the corners, in picture widths. A view is kept if it moved less than the first
+since the last frame, and is more than the second from every view kept."""
 
 Views = dict[str, Floats]
 Size = tuple[int, int]

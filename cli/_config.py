@@ -25,6 +25,7 @@ from ._config_keys import known_keys, remember
 from ._config_rollout import fleet, roll_out
 
 _FILE_LIMIT = 128 << 10
+"""Bytes in a file to push: half of what a parcel may hold, to leave room for its encoding."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -84,8 +85,8 @@ def _keygen(arguments: argparse.Namespace) -> None:
 
 
 def _show(arguments: argparse.Namespace) -> None:
-    with fleet(arguments) as (_, courier, robots):
-        statuses = {robot: courier.status(robot) for robot in robots}
+    with fleet(arguments) as (_, sender, robots):
+        statuses = {robot: sender.status(robot) for robot in robots}
     if arguments.json:
         print_json(to_builtins(statuses))
         return
@@ -104,9 +105,9 @@ def _show(arguments: argparse.Namespace) -> None:
 def _diff(arguments: argparse.Namespace) -> None:
     tables, whole_file = _tables(arguments)
     changes = {}
-    with fleet(arguments) as (_, courier, robots):
+    with fleet(arguments) as (_, sender, robots):
         for robot in robots:
-            status = courier.status(robot)
+            status = sender.status(robot)
             changes[robot] = differences(status.local, status.pushed, tables, whole_file)
     if arguments.json:
         print_json(changes)

@@ -14,6 +14,8 @@ from ._common import warn
 
 
 class _Known(Section, frozen=True):
+    """The file ``KEY.robots``, beside the signing key."""
+
     version: Literal[1]
     robots: dict[Name, SealingKey]
 

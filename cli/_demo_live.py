@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from .._common.schema import convert
+from .._common.timing import Periodic
 from .._protocol.robot import Event
 from ..hub._config import ConsoleSettings
 from ..sim._live import LiveNetwork
@@ -69,10 +70,12 @@ def _interrupts_between(tick: Callable[[], None]) -> Iterator[Callable[[], None]
 
 
 class Progress:
+    """Prints the robots' events as they come, above a table of their states."""
+
     def __init__(self, site: Site, live: Live, url: str) -> None:
         self._site, self._live, self._url = site, live, url
         self._told: dict[str, Event] = {}
-        self._due = 0.0
+        self._timer = Periodic(0.5 if live.console.is_terminal else 5)
 
     def invite(self) -> None:
         self._site.say("The robots are yours: choose one, then a spot on the map.")
@@ -80,9 +83,8 @@ class Progress:
 
     def tick(self) -> None:
         site, console = self._site, self._live.console
-        if site.time < self._due:
+        if not self._timer.due(site.time):
             return
-        self._due = site.time + (0.5 if console.is_terminal else 5)
         table = Table("robot", "mode", "localisation", "map", "position", "driven", box=None)
         for name, view in site.operator.robots.items():
             told = next((i for i, e in enumerate(view.events) if e is self._told.get(name)), -1)

@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from msgspec import ValidationError, convert, to_builtins
@@ -27,6 +27,7 @@ from ._doctor_motion import PLAN, check_motion
 from ._install import CONFIG, STATE
 
 _LITTLE_DISK = 100_000_000
+"""Free bytes below which the disk is reported, while there is still room for state and maps."""
 _STOP = "To probe or move the robot, first run `sudo systemctl stop waypost`."
 
 
@@ -108,7 +109,7 @@ def _check_map(config: Config) -> Iterator[Finding]:
 
 
 def _check_libraries(config: Config) -> Iterator[Finding]:
-    """A driver checks its own when it opens."""
+    """Those that features need. A driver checks its own libraries when it opens."""
     if any(table is not None for table in (config.landmarks, config.portals, config.hitchhiking)):
         for library in ("cv2", "zxingcpp"):
             try:
@@ -138,11 +139,10 @@ def _lock(folder: Path) -> Iterator[bool]:
         yield True
         return
     try:
-        try:
+        alone = False
+        with suppress(BlockingIOError):
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
             alone = True
-        except BlockingIOError:
-            alone = False
         yield alone
     finally:
         os.close(handle)
@@ -153,9 +153,9 @@ def _check_broker(config: Config, running: bool) -> Iterator[Finding]:
     if running:
         yield Finding("daemon", "ok", "It is running, so it is asked about its devices.", _STOP)
     try:
-        with connect_to(config.mqtt) as session:
-            operator = Operator(session.ports, name)
-            session.wait(lambda: operator.view(name).state, 10 if running else 0.5)
+        with connect_to(config.mqtt) as host:
+            operator = Operator(host.ports, name)
+            host.wait(lambda: operator.view(name).state, 10 if running else 0.5)
             view = operator.view(name)
     except WaypostError as error:
         fix = "Check [mqtt]. For a broker on this machine, run `sudo systemctl start mosquitto`."

@@ -12,6 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from .._common.geometry import STILL, Twist, wrap
+from .._common.ports import TICK
 from .._runtime.device import Device
 from ..daemon._config.config import Config
 from ..daemon._hardware.rig import Rig
@@ -21,12 +22,14 @@ from ..drivers._depth_scan import find_floor
 from ..drivers._readings import Odometry, Reading
 from ._doctor_finding import Finding, from_health
 
-_TICK, _LISTEN = 0.05, 2.0
+_LISTEN = 2.0
+"""Seconds over which rates are measured: ten turns or more of a lidar."""
 _BAUDS = {"rplidar": (115200, 256000, 460800), "nmea": (9600, 38400, 115200, 4800)}
+"""The baud rates that each kind of sensor is sold with."""
 
 
 class Probe:
-    """A small control loop, with the daemon's own gate before the motors."""
+    """A small control loop, with the daemon's own gate in front of the motors."""
 
     def __init__(self, config: Config, rig: Rig) -> None:
         self.rig, self.gate = rig, Gate(config, lambda *_: None)
@@ -55,7 +58,7 @@ class Probe:
             now = time.monotonic()
             self.gate.request(twist, now)
             self.rig.drive(self.gate.output(now))
-            time.sleep(_TICK)
+            time.sleep(TICK)
         self.rig.drive(STILL)
 
     def survey(self, seconds: float) -> Iterator[Finding]:
@@ -68,7 +71,7 @@ class Probe:
             health = found.get(name, Health(False, f"It gave nothing in {seconds:g} s."))
             yield from_health(name, health, self._summary(name))
             if health.ok:
-                for problem, fix in self._doubts(driver):
+                for problem, fix in self._warnings(driver):
                     yield Finding(name, "warning", problem, fix)
 
     def _hear(self, reading: Reading) -> None:
@@ -97,11 +100,11 @@ class Probe:
             parts.append(f"battery at {self._status.volts:.1f} V")
         return f"It works: {', '.join(parts)}." if parts else "It works."
 
-    def _doubts(self, driver: Driver[Any]) -> Iterator[tuple[str, str]]:
+    def _warnings(self, driver: Driver[Any]) -> Iterator[tuple[str, str]]:
         if (scan := self.scans.get(driver.name)) and len(scan.points) < len(scan.ranges) / 10:
             yield "It sees almost nothing.", "Uncover it, and try within reach of a wall."
         if frame := self._frames.get(driver.name):
-            yield from _picture_doubts(frame)
+            yield from _picture_warnings(frame)
         if driver is self.rig.base and (status := self._status):
             if status.bumper or status.cliff or status.wheel_drop:
                 yield "A bumper, cliff or wheel-drop sensor is set off.", "Stand it on open floor."
@@ -109,7 +112,7 @@ class Probe:
                 yield "Its battery is low.", "Charge it."
 
 
-def _picture_doubts(frame: Frame) -> Iterator[tuple[str, str]]:
+def _picture_warnings(frame: Frame) -> Iterator[tuple[str, str]]:
     if np.percentile(frame.image[::4, ::4], 99) < 20:
         yield "Its picture is black.", "Uncover the lens, add light, or lengthen `exposure`."
     if frame.depth is not None and (seen := find_floor(frame.depth, frame.lens)):
@@ -150,7 +153,7 @@ def _answers(driver: Driver[Any]) -> bool:
     try:
         while device.health is None and time.monotonic() < deadline:
             device.take()
-            time.sleep(_TICK)
+            time.sleep(TICK)
         return bool(device.health and (device.health.ok or driver.warning))
     finally:
         device.stop()

@@ -8,6 +8,8 @@ from ..drivers import Health
 
 
 class Finding(Struct, frozen=True):
+    """One line of the report. ``fix`` says what to do about it."""
+
     subject: str
     status: Literal["ok", "warning", "failed"]
     text: str

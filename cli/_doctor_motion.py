@@ -1,4 +1,4 @@
-"""Moves the robot a little, and checks that wheels, gyro and lidar tell the same story."""
+"""Moves the robot a little, and checks that wheels, gyro and lidar agree."""
 
 from __future__ import annotations
 
@@ -12,15 +12,37 @@ from .._common.geometry import Floats, Pose, Twist, wrap
 from ._doctor_devices import Probe
 from ._doctor_finding import Finding
 
+
+class MotionCheckParams(NamedTuple):
+    """Chosen by judgement, and checked on emulated robots by tests/cli/test_doctor.py."""
+
+    wrong_way: float = 0.015
+    """Metres that a wheel may roll against its command before it counts as reversed."""
+    min_points: int = 30
+    """Returns that each of two scans needs for them to be compared."""
+    max_points: int = 150
+    """Returns of the later scan that are compared, at most."""
+    max_gap: float = 0.15
+    """Metres at which a point's distance from the other scan is capped, as it is an outlier."""
+    refuting_ratio: float = 0.75
+    """A motion refutes the expected ones if its residual is below this share of their best."""
+
+
+_PARAMS = MotionCheckParams()
+
 PLAN = "drive 15 cm forward and turn 30 degrees to its left"
 
 _FORWARD, _TURN = 0.15, math.radians(30)
-_WRONG_WAY, _PATIENCE, _SETTLING = 0.015, 6.0, 0.7
+"""Metres and radians, as ``PLAN`` says: enough to show in a scan, and safe beside a desk."""
+_MOVE_TIMEOUT, _SETTLING = 6.0, 0.7
+"""Seconds that a move may take, and that the robot is given to stand still before and after it."""
 _SIDES = ("left", "right")
 _SWAPPED = "If the robot turned to its right, its wheels are exchanged: change the base's `swap`."
 
 
 class Move(NamedTuple):
+    """What each sensor made of one move."""
+
     wheels: tuple[float, float]
     """Metres that each has rolled in the direction it was asked to."""
     odometry: Pose
@@ -54,11 +76,11 @@ def _move(probe: Probe, twist: Twist, signs: tuple[int, int], distance: float) -
 
     def over() -> bool:
         # A speed loop with a reversed encoder runs away, so that must end the move at once.
-        return max(rolled()) >= distance or min(rolled()) < -_WRONG_WAY
+        return max(rolled()) >= distance or min(rolled()) < -_PARAMS.wrong_way
 
     probe.run(_SETTLING)
     start, odometry, scans = probe.rig.wheels, probe.odometry, dict(probe.scans)
-    probe.run(_PATIENCE, twist, over)
+    probe.run(_MOVE_TIMEOUT, twist, over)
     if over():  # Otherwise the gate's reason for refusing is still wanted.
         probe.run(_SETTLING)
     moved = odometry.pose.to(probe.odometry.pose) if odometry and probe.odometry else Pose()
@@ -67,7 +89,9 @@ def _move(probe: Probe, twist: Twist, signs: tuple[int, int], distance: float) -
 
 
 def _wheel_faults(probe: Probe, move: Move, distance: float) -> Iterator[Finding]:
-    backwards = [side for side, way in zip(_SIDES, move.wheels, strict=True) if way < -_WRONG_WAY]
+    backwards = [
+        side for side, way in zip(_SIDES, move.wheels, strict=True) if way < -_PARAMS.wrong_way
+    ]
     for side in backwards:
         yield Finding(
             "motion",
@@ -112,16 +136,16 @@ def disagreements(ahead: Move, turn: Move, turned: float) -> Iterator[Finding]:
             yield Finding(name, "failed", "By its scans, the robot turned to its right.", fix)
 
 
-def _misfit(motion: Pose, before: Floats, after: Floats) -> float:
-    moved = motion.transform(after[:: len(after) // 150 + 1])
+def _residual(motion: Pose, before: Floats, after: Floats) -> float:
+    moved = motion.transform(after[:: len(after) // _PARAMS.max_points + 1])
     gaps = np.abs((moved @ (1, 1j))[:, None] - before @ (1, 1j)).min(axis=1)
-    return float(np.minimum(gaps, 0.15).mean())
+    return float(np.minimum(gaps, _PARAMS.max_gap).mean())
 
 
 def _refuted(expected: list[Pose], others: list[Pose], scans: tuple[Floats, Floats]) -> Pose | None:
     """The motion that explains two scans clearly better than any expected one, if there is one."""
-    if min(map(len, scans)) < 30:
+    if min(map(len, scans)) < _PARAMS.min_points:
         return None
-    best = min(others, key=lambda motion: _misfit(motion, *scans))
-    bar = 0.75 * min(_misfit(motion, *scans) for motion in expected)
-    return best if _misfit(best, *scans) < bar else None
+    best = min(others, key=lambda motion: _residual(motion, *scans))
+    bar = _PARAMS.refuting_ratio * min(_residual(motion, *scans) for motion in expected)
+    return best if _residual(best, *scans) < bar else None

@@ -8,9 +8,9 @@ from .._common.schema import check_name
 from .._protocol.topics import COMMAND, CONFIG_SET, ONLINE, ROBOT_TREE, UNSAVED_STOP
 from ._broker import add_broker_options, connect
 from ._common import add_json, print_json, warn
-from ._operate import PATIENCE, OperatorSession
+from ._operate import REPLY_TIMEOUT, OperatorSession
 
-_SIGN_OF_LIFE = 3.0
+_PING_TIMEOUT = 3.0
 """Seconds for a robot that is listed as online to answer. A broker's list can be out of date."""
 
 
@@ -31,18 +31,18 @@ def run(arguments: argparse.Namespace) -> None:
 
     with connect(arguments) as host:
         ROBOT_TREE.subscribe(host.bus, note, robot=name)
-        desk = OperatorSession(host, name)
-        desk.roll_call()
-        if desk.operator.view(name).online:
-            ping = desk.operator.send(name, "ping")
-            if desk.wait(lambda: ping.status, _SIGN_OF_LIFE):
+        session = OperatorSession(host, name)
+        session.roll_call()
+        if session.operator.view(name).online:
+            ping = session.operator.send(name, "ping")
+            if session.wait(lambda: ping.status, _PING_TIMEOUT):
                 raise WaypostError(f"Robot {name} is running. Switch it off first.")
         # The robot may only be out of reach, and a stop must still be there when it returns.
         stops = {UNSAVED_STOP.at(robot=name), COMMAND.at(robot=name)}
         online = ONLINE.at(robot=name)  # Last: a running robot reacts by publishing all again.
         for topic in [*sorted(stored - stops - {online}), online]:
             host.bus.publish(topic, b"", Delivery.STORED)
-        if not desk.wait(lambda: name not in desk.operator.robots, PATIENCE):
+        if not session.wait(lambda: name not in session.operator.robots, REPLY_TIMEOUT):
             raise WaypostError(
                 f"The broker still lists {name}. Let this login write `{ONLINE.at()}`, as "
                 "`waypost site refresh` does for operators."

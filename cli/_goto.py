@@ -7,7 +7,7 @@ from .._common.errors import WaypostError
 from .._runtime.operator import Order
 from ._broker import connect
 from ._common import add_json, numbers, print_json, printable, whole
-from ._operate import PATIENCE, OperatorSession, add_robot_options
+from ._operate import REPLY_TIMEOUT, OperatorSession, add_robot_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,15 +28,15 @@ def run(arguments: argparse.Namespace) -> None:
         "hitchhike": arguments.hitchhike or None,
     }
     with connect(arguments) as host:
-        desk = OperatorSession(host, arguments.robot)
-        robot = desk.only_online(desk.roll_call())
-        desk.ask(robot, "ping")
-        order = desk.ask(robot, "goto", life=PATIENCE, **fields)
+        session = OperatorSession(host, arguments.robot)
+        robot = session.only_online(session.roll_call())
+        session.ask(robot, "ping")
+        order = session.ask(robot, "goto", life=REPLY_TIMEOUT, **fields)
         try:
             if not arguments.no_wait:
-                _follow(desk, order)
+                _follow(session, order)
         except KeyboardInterrupt:
-            desk.ask(robot, "cancel")
+            session.ask(robot, "cancel")
             print("Cancelled.", file=sys.stderr)
             raise
     if arguments.json:
@@ -60,13 +60,13 @@ def _destination(words: list[str]) -> dict[str, object]:
     return dict(zip(("x", "y", "yaw"), values, strict=False))
 
 
-def _follow(desk: OperatorSession, order: Order) -> None:
-    view, wipe = desk.operator.view(order.robot), "\r\x1b[K" if sys.stderr.isatty() else ""
-    while not desk.wait(lambda: order.ended, 0.25):
+def _follow(session: OperatorSession, order: Order) -> None:
+    view, wipe = session.operator.view(order.robot), "\r\x1b[K" if sys.stderr.isatty() else ""
+    while not session.wait(lambda: order.ended, 0.25):
         for event in view.events:
             print(wipe + printable(event.text), file=sys.stderr)
         view.events.clear()
-        if not desk.wait(lambda: view.online and desk.host.bus.connected, 3 * PATIENCE):
+        if not session.wait(lambda: view.online and session.host.bus.connected, 3 * REPLY_TIMEOUT):
             raise WaypostError(f"Robot {order.robot} is out of reach. It may still be driving.")
         if wipe and view.pose:
             line = f"({view.pose.x:.2f}, {view.pose.y:.2f})  {view.state.get('reason') or ''}"

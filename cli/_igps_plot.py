@@ -11,11 +11,14 @@ from .._common.files import write_atomic
 from .._protocol.igps import Registration
 from ..hub._igps.tracker import PatternSighting
 
-_MOST_POINTS = 200_000
+_MAX_POINTS = 200_000
+"""Points kept. Beyond that the paths are thinned, so that a long run takes no more memory."""
 _MARKERS = "o^sDvP*X"
 
 
 class UnitPlot:
+    """Collects sightings, and draws them at the end."""
+
     def __init__(self, path: Path) -> None:
         if path.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise WaypostError(f"{path} must end in .png, .svg or .pdf.")
@@ -29,7 +32,7 @@ class UnitPlot:
         if not path or math.dist(path[-1], (seen.x, seen.y)) >= self._step:
             path.append((seen.x, seen.y))
             self._count += 1
-        if self._count > _MOST_POINTS:
+        if self._count > _MAX_POINTS:
             self._paths = {key: points[::2] for key, points in self._paths.items()}
             self._step, self._count = 2 * self._step, self._count // 2
 

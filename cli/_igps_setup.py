@@ -19,7 +19,8 @@ from ..drivers._readings import Frame
 from ._common import add_json, finite, numbers, positive, print_json, warn
 from ._picture import read_picture
 
-_WARM_UP, _PATIENCE = 1.5, 10.0
+_WARM_UP, _FRAME_TIMEOUT = 1.5, 10.0
+"""Seconds for a camera's exposure to settle, and for it to give any picture at all."""
 
 
 def _add_numbers(parser: argparse.ArgumentParser, flag: str, form: str, help: str) -> None:
@@ -47,7 +48,7 @@ def _snapshot(arguments: argparse.Namespace) -> None:
         source.open()
         # A camera's first pictures come before its exposure and white balance have settled.
         start, warm_up = time.monotonic(), 0 if config.video else _WARM_UP
-        while time.monotonic() - start < (warm_up if frames else _PATIENCE):
+        while time.monotonic() - start < (warm_up if frames else _FRAME_TIMEOUT):
             frames = [frame for frame in source.read() if isinstance(frame, Frame)] or frames
     finally:
         source.close()

@@ -23,13 +23,14 @@ from .._runtime.units import Directory
 from ._broker import add_broker_options, connect, wait_for_lull
 from ._common import add_json, positive, print_json, printable, warn, whole
 
-_FIRST_UNIT, _QUIET, _ANSWER = 3.0, 0.3, 5.0
+_FIRST_UNIT_TIMEOUT, _QUIET, _ANSWER_TIMEOUT = 3.0, 0.3, 5.0
+"""Seconds to wait for the first registration, for each further one, and for the units' answers."""
 
 
-def _units(session: Host) -> dict[str, Registration]:
-    directory = Directory(session.ports.bus)
-    session.wait(lambda: directory.units, _FIRST_UNIT)
-    wait_for_lull(session.wait, directory.units, _QUIET)
+def _units(host: Host) -> dict[str, Registration]:
+    directory = Directory(host.ports.bus)
+    host.wait(lambda: directory.units, _FIRST_UNIT_TIMEOUT)
+    wait_for_lull(host.wait, directory.units, _QUIET)
     return dict(sorted(directory.units.items()))
 
 
@@ -40,8 +41,8 @@ def declare_units(parser: argparse.ArgumentParser) -> None:
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    with connect(arguments) as session:
-        units = _units(session)
+    with connect(arguments) as host:
+        units = _units(host)
     if arguments.json:
         print_json({"version": 1, "units": msgspec.to_builtins(units)})
         return
@@ -73,18 +74,16 @@ def _where(arguments: argparse.Namespace) -> None:
         if (answer := LOCATED.parse(message)).id == question.id:
             answers[LOCATED.name_in(message, "unit")] = answer
 
-    with connect(arguments) as session:
-        bus, address = session.ports.bus, operator_address(session.name)
+    with connect(arguments) as host:
+        bus, address = host.ports.bus, operator_address(host.name)
         LOCATED.subscribe(bus, hear, asker=address)
-        units = (
-            [check_name(arguments.unit, "a unit's id")] if arguments.unit else [*_units(session)]
-        )
+        units = [check_name(arguments.unit, "a unit's id")] if arguments.unit else [*_units(host)]
         if not units:
             raise WaypostError("No unit is running.")
         for name in units:
             # Reliably, as it is asked only once.
             bus.publish(LOCATE.at(asker=address, unit=name), encode(question))
-        session.wait(lambda: answers.keys() >= set(units), _ANSWER)
+        host.wait(lambda: answers.keys() >= set(units), _ANSWER_TIMEOUT)
     if silent := ", ".join(name for name in units if name not in answers):
         if not answers:
             raise WaypostError(f"There is no answer from {silent}.")
@@ -119,15 +118,13 @@ def _track(arguments: argparse.Namespace) -> None:
     counts: dict[str, Counter[str]] = {}
     stopped: list[int] = []
 
-    with connect(arguments) as session, contextlib.ExitStack() as stack:
+    with connect(arguments) as host, contextlib.ExitStack() as stack:
         out = sys.stderr if arguments.json else sys.stdout
         if arguments.out:
             out = stack.enter_context(arguments.out.open("x", newline="", buffering=1))
         log, waiting, rows = csv.writer(out, lineterminator="\n"), list[PatternSighting](), 0
         log.writerow((*PatternSighting._fields, "version"))
-        tracker = PatternTracker(
-            session.ports, operator_address(session.name), robots, waiting.append
-        )
+        tracker = PatternTracker(host.ports, operator_address(host.name), robots, waiting.append)
 
         # Written here rather than in the bus's handler, so that a full disk ends the command.
         def done() -> bool:
@@ -147,7 +144,7 @@ def _track(arguments: argparse.Namespace) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             before = signal.signal(number, lambda number, _: stopped.append(number))
             stack.callback(signal.signal, number, before)
-        session.wait(done, arguments.seconds)
+        host.wait(done, arguments.seconds)
     if not counts:
         warn("No robot was seen. `waypost igps units` shows what the units are looking for.")
     if plot:

@@ -14,6 +14,7 @@ CONFIG = Path("/etc/waypost/robot.toml")
 STATE = Path("/var/lib/waypost")
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+"""Where the example files and systemd's units are."""
 _LINK = "usr/local/bin/waypost"
 _FILES = {
     "waypost.sysusers": "etc/sysusers.d/waypost.conf",
@@ -23,6 +24,8 @@ _HIDDEN_FROM_THE_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
 
 class _InstalledService(NamedTuple):
+    """A systemd unit, and the commands to suggest before it is first started."""
+
     unit: str
     before_starting: tuple[str, ...] = ()
 

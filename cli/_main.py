@@ -49,6 +49,8 @@ _EXTRAS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    """Takes no abbreviations, so that a new option can never break a script."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
         # Lets `--start -1.5,2,0` through; argparse would take the value for an option.

@@ -69,19 +69,19 @@ def add_commands(commands: Any) -> None:
 
 
 class _Client:
-    def __init__(self, session: Host, arguments: argparse.Namespace) -> None:
+    """Runs a transfer's tasks to their end, as an operator or as a robot."""
+
+    def __init__(self, host: Host, arguments: argparse.Namespace) -> None:
         robot = arguments.as_robot
-        asker = (
-            robot_address(check_name(robot, "an id")) if robot else operator_address(session.name)
-        )
-        self._session, self._hub = session, Requester(session.ports, asker)
-        self.transfers = Transfers(self._hub, session.ports.clock, arguments.timeout)
+        asker = robot_address(check_name(robot, "an id")) if robot else operator_address(host.name)
+        self._host, self._hub = host, Requester(host.ports, asker)
+        self.transfers = Transfers(self._hub, host.ports.clock, arguments.timeout)
 
     def run(self, task: Task[T]) -> T:
         try:
             while True:
                 next(task)
-                self._session.wait(lambda: False, 0.001)
+                self._host.wait(lambda: False, 0.001)
                 self._hub.tick()
         except StopIteration as end:
             result: T = end.value
@@ -90,8 +90,8 @@ class _Client:
 
 @contextlib.contextmanager
 def _client(arguments: argparse.Namespace) -> Iterator[_Client]:
-    with connect(arguments) as session:
-        yield _Client(session, arguments)
+    with connect(arguments) as host:
+        yield _Client(host, arguments)
 
 
 def _problems(folder: Folder) -> list[str]:

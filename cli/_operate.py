@@ -11,9 +11,10 @@ from .._runtime.operator import Operator, Order
 from ._broker import add_broker_options, wait_for_lull
 from ._common import printable
 
-PATIENCE = 10.0
-# Retained messages follow a subscription at once; this long without one, there are no more.
+REPLY_TIMEOUT = 10.0
+"""Seconds to wait for a robot or the broker, in which a lost command is repeated many times."""
 _QUIET = 0.5
+"""Seconds without a new robot after which the broker is taken to have listed all."""
 
 
 def add_robot_options(parser: argparse.ArgumentParser, default: str) -> None:
@@ -66,7 +67,7 @@ class OperatorSession:
     def ask(self, robot: str, op: str, **fields: Any) -> Order:
         """Send a command and wait for its first answer."""
         order = self.operator.send(robot, op, **fields)
-        if not self.wait(lambda: order.status, PATIENCE):
+        if not self.wait(lambda: order.status, REPLY_TIMEOUT):
             self._check_hearing()
             raise WaypostError(f"Robot {robot} does not answer. May this login command it?")
         return order

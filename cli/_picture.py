@@ -12,19 +12,21 @@ from .._common.files import cause, read_bytes
 from .._common.geometry import Bytes
 
 _LARGEST_FILE = 128 << 20
-_MOST_PIXELS = 80_000_000
+"""Bytes, more than any camera's picture takes."""
+_MAX_PIXELS = 80_000_000
+"""More than a usual photograph has. A small file may unpack to far more than fits in memory."""
 _FORMATS = ("PNG", "JPEG", "BMP", "PPM", "TIFF", "WEBP", "GIF")
 
 
 def read_picture(path: Path, colour: bool = False) -> Bytes:
     """In grey or BGR, the right way up, and on white where it is transparent."""
     data = read_bytes(path, _LARGEST_FILE)
-    too_large = WaypostError(f"{path} has more than the limit of {_MOST_PIXELS:,} pixels.")
+    too_large = WaypostError(f"{path} has more than the limit of {_MAX_PIXELS:,} pixels.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             picture: Image.Image = Image.open(io.BytesIO(data), formats=_FORMATS)
-            if picture.width * picture.height > _MOST_PIXELS:
+            if picture.width * picture.height > _MAX_PIXELS:
                 raise too_large
             picture = ImageOps.exif_transpose(picture) or picture
             if picture.mode[0] in "IF" and not colour:

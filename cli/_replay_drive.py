@@ -17,6 +17,7 @@ from ..daemon._features.roads.reckoning import Reckoner
 from ..hub._roads.tiles import by_tile, tiles_near, within
 
 FARTHEST_START = 100.0
+"""Metres from the nearest road beyond which a start is taken to be a mistake."""
 
 
 def check_start(start: Start, pieces: Pieces, source: str) -> None:

@@ -28,7 +28,8 @@ from ._common import add_json, numbers, positive, print_json, printable, warn
 
 Ask = Callable[[Question[Any, Any], Any, bytes], Answer[Any]]
 
-_PATIENCE = 60.0
+_ANSWER_TIMEOUT = 60.0
+"""Seconds for the hub to answer. Storing a batch of roads or a picture is slow."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -89,13 +90,13 @@ def _hub(args: argparse.Namespace) -> Iterator[Ask]:
         return
 
     def by_broker(question: Question[Any, Any], body: Any, blob: bytes) -> Answer[Any]:
-        job = link.ask(question, body, blob, timeout=_PATIENCE, retry=5)
-        while not session.wait(job.done, 0.1):
+        job = link.ask(question, body, blob, timeout=_ANSWER_TIMEOUT, retry=5)
+        while not host.wait(job.done, 0.1):
             link.tick()
         return job.result()
 
-    with connect(args) as session:
-        link = Requester(session.ports, topics.operator_address(session.name))
+    with connect(args) as host:
+        link = Requester(host.ports, topics.operator_address(host.name))
         yield by_broker
 
 

@@ -22,24 +22,33 @@ _PAPERS = {
     "a2": (420.0, 594.0),
     "a1": (594.0, 841.0),
 }
+"""Width and height in millimetres, by ISO 216 and ANSI."""
 _MM_PER_INCH = 25.4
+"""By definition."""
 _UNPRINTABLE = 6.0
 """Millimetres at each edge. A tag's white margin may lie there, but no ink."""
 _INDENT = 15.0
+"""Millimetres from the page's edge to the text."""
 _TITLE, _NOTE = 5.0, 3.4
 """Type sizes, in millimetres."""
 _RULER = 100.0
-_MOST_PIXELS = 80_000_000
+"""Millimetres: the bar by which the user checks the printer's scale."""
+_MAX_PIXELS = 80_000_000
+"""In a PNG, which bounds the memory that drawing takes."""
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """One page: its tags, and the text below them."""
+
     title: str
     prints: Sequence[Print]
     notes: Sequence[str] = ()
 
 
 class _Text(NamedTuple):
+    """A line of text on a page, in millimetres."""
+
     x: float
     baseline: float
     size: float
@@ -144,8 +153,8 @@ def _png(page: _Page, dpi: int) -> bytes:
     from PIL import Image, ImageDraw, ImageFont
 
     scale = dpi / _MM_PER_INCH
-    if not 72 <= dpi <= 2400 or page.width * page.height * scale**2 > _MOST_PIXELS:
-        raise WaypostError(f"--dpi must be at least 72, and give at most {_MOST_PIXELS:,} pixels.")
+    if not 72 <= dpi <= 2400 or page.width * page.height * scale**2 > _MAX_PIXELS:
+        raise WaypostError(f"--dpi must be at least 72, and give at most {_MAX_PIXELS:,} pixels.")
     picture = Image.new("L", (round(page.width * scale), round(page.height * scale)), 255)
     for box in page.boxes:
         left, top, right, bottom = (round(edge * scale) for edge in box)

@@ -20,13 +20,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     with connect(arguments) as host:
-        desk = OperatorSession(host, arguments.robot)
+        session = OperatorSession(host, arguments.robot)
         try:
-            views = {name: desk.operator.view(name) for name in desk.roll_call()}
+            views = {name: session.operator.view(name) for name in session.roll_call()}
         finally:
-            if desk.operator.site_stops.standing:
+            if session.operator.site_stops.standing:
                 warn("A stop of all robots holds, until `waypost stop --release --all`.")
-        desk.wait(lambda: all(v.state and (v.pose or not v.online) for v in views.values()), 2)
+        session.wait(lambda: all(v.state and (v.pose or not v.online) for v in views.values()), 2)
     if arguments.json:
         print_json(
             {

@@ -9,15 +9,15 @@ from .._protocol.robot import REJOIN_TIME
 from .._runtime.operator import Order, RobotView
 from ._broker import connect
 from ._common import add_json, print_json, printable, warn
-from ._operate import PATIENCE, OperatorSession, add_robot_options
+from ._operate import REPLY_TIMEOUT, OperatorSession, add_robot_options
 
 _RESULTS = {
     "estop": "stopped until `waypost stop --release{}`",
     "cancel": "idle",
     "release": "released",
 }
-_PROMPT = 2.0
-"""Seconds. With no robot to ask, a stop of all that is heard of so soon counts as seen."""
+_REPLAY_TIME = 2.0
+"""Seconds. With no robot to ask, a stop of all that arrives so soon counts as an earlier one."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -38,16 +38,16 @@ def run(arguments: argparse.Namespace) -> None:
     op, named = arguments.op, None if arguments.all else arguments.robot
     began = time.monotonic()
     with connect(arguments) as host:
-        desk = OperatorSession(host, named)
-        operator = desk.operator
+        session = OperatorSession(host, named)
+        operator = session.operator
         if op != "release":
-            orders = _stop_one(desk, named, op) if named else _stop_all(desk, op)
+            orders = _stop_one(session, named, op) if named else _stop_all(session, op)
         else:
-            known = desk.roll_call(may_be_empty=not named)
+            known = session.roll_call(may_be_empty=not named)
             # Where one robot is the whole site, to release it is to release all.
             if named or (len(known) > 1 and not arguments.all):
-                named = desk.only_online(known, "--all, or one with --robot")
-            orders = _release(desk, named, began)
+                named = session.only_online(known, "--all, or one with --robot")
+            orders = _release(session, named, began)
     names = [named] if named else sorted({*orders, *operator.robots})
     outcomes = {name: _outcome(orders.get(name), operator.view(name)) for name in names}
     if arguments.json:
@@ -72,15 +72,15 @@ def run(arguments: argparse.Namespace) -> None:
     raise WaypostError(printable(" ".join(filter(None, complaints))))
 
 
-def _stop_one(desk: OperatorSession, robot: str, op: str) -> dict[str, Order]:
-    order = desk.operator.send(robot, op)
-    desk.wait(lambda: order.ended, PATIENCE)
+def _stop_one(session: OperatorSession, robot: str, op: str) -> dict[str, Order]:
+    order = session.operator.send(robot, op)
+    session.wait(lambda: order.ended, REPLY_TIMEOUT)
     return {robot: order}
 
 
-def _stop_all(desk: OperatorSession, op: str) -> dict[str, Order]:
+def _stop_all(session: OperatorSession, op: str) -> dict[str, Order]:
     """Each robot is told as soon as it is heard of, without waiting for the whole list."""
-    operator = desk.operator
+    operator = session.operator
     orders: dict[str, Order] = {}
 
     def tell_newcomers() -> None:
@@ -95,31 +95,31 @@ def _stop_all(desk: OperatorSession, op: str) -> dict[str, Order]:
 
     if op == "estop":
         operator.site_stops.stop()
-    desk.each_tick = tell_newcomers
-    desk.wait(broker_is_settled, REJOIN_TIME)
-    desk.roll_call(may_be_empty=True)
-    desk.wait(lambda: _ended(orders) and not operator.site_stops.trouble(op), PATIENCE)
+    session.each_tick = tell_newcomers
+    session.wait(broker_is_settled, REJOIN_TIME)
+    session.roll_call(may_be_empty=True)
+    session.wait(lambda: _ended(orders) and not operator.site_stops.trouble(op), REPLY_TIMEOUT)
     return orders
 
 
-def _release(desk: OperatorSession, named: str | None, began: float) -> dict[str, Order]:
+def _release(session: OperatorSession, named: str | None, began: float) -> dict[str, Order]:
     """Lifts no stop that came after the command was given, however slow the link."""
-    operator = desk.operator
+    operator = session.operator
     names = [named] if named else [name for name, view in operator.robots.items() if view.online]
     pings = {name: operator.send(name, "ping") for name in names}
-    desk.wait(lambda: _ended(pings), PATIENCE)
-    sent = desk.host.ports.clock()
+    session.wait(lambda: _ended(pings), REPLY_TIMEOUT)
+    sent = session.host.ports.clock()
     orders = {
         name: operator.send(name, "release", stop_id=operator.stop_before(name, began))
         for name in names
         if pings[name].ended
     }
-    desk.wait(lambda: _ended(orders), PATIENCE)
+    session.wait(lambda: _ended(orders), REPLY_TIMEOUT)
     statuses = {order.status for order in orders.values()}
     if not named and "rejected" not in statuses:
         # A stop of all has no age, but a robot that took its release has heard no newer one.
-        operator.site_stops.lift(sent if "done" in statuses else began + _PROMPT)
-        desk.wait(lambda: not operator.site_stops.standing, PATIENCE)
+        operator.site_stops.lift(sent if "done" in statuses else began + _REPLAY_TIME)
+        session.wait(lambda: not operator.site_stops.standing, REPLY_TIMEOUT)
     return pings | orders
 
 

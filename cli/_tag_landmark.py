@@ -16,6 +16,7 @@ from ._common import numbers, positive, warn
 from ._sheet import Sheet, add_sheet_options, write_sheets
 
 _ON_CEILING = math.pi / 2
+"""The pitch, in radians, of a code that faces straight down."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,8 @@ from ..hub._maps.folder import read_portals
 from ._common import positive, warn, whole
 from ._sheet import Sheet, add_sheet_options, write_sheets
 
-_MOST_MODULES = 33
+_MAX_MODULES = 33
+"""Modules along the side of a QR code (version 4). A denser one is read only from close by."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +46,7 @@ def _run(arguments: argparse.Namespace) -> None:
         )
     else:
         sheets = _sheets_of(arguments.folder, arguments.id)
-    if any(len(sheet.prints[1].cells) > _MOST_MODULES for sheet in sheets):
+    if any(len(sheet.prints[1].cells) > _MAX_MODULES for sheet in sheets):
         warn("A line is so long that its QR code will be read only from close by. Use larger tags.")
     write_sheets(arguments, sheets)
 

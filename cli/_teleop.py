@@ -17,9 +17,10 @@ from ._operate import OperatorSession, add_robot_options
 # The arrow keys send an escape sequence that ends in A, B, C or D.
 _KEYS = {b"w": (1, 0), b"s": (-1, 0), b"a": (0, 1), b"d": (0, -1)}
 _KEYS |= {b"\x1bA": (1, 0), b"\x1bB": (-1, 0), b"\x1bD": (0, 1), b"\x1bC": (0, -1)}
-# A terminal reports no release: a key counts as held until its repeats stop.
 _HELD = 0.35
+"""Seconds that a key counts as held after its last repeat. A terminal reports no release."""
 _LIFE = 0.5
+"""Seconds until a command expires, so that one which is held up does not move the robot."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,36 +36,38 @@ def run(arguments: argparse.Namespace) -> None:
     keyboard = sys.stdin.fileno()
     saved = termios.tcgetattr(keyboard)
     with connect(arguments) as host:
-        desk = OperatorSession(host, arguments.robot)
-        robot = desk.only_online(desk.roll_call())
-        desk.ask(robot, "ping")
+        session = OperatorSession(host, arguments.robot)
+        robot = session.only_online(session.roll_call())
+        session.ask(robot, "ping")
         try:
             tty.setcbreak(keyboard)
             print(f"Driving {robot}. Hold an arrow key or W, A, S, D.", flush=True)
             print("Space stops, E is the emergency stop, Q quits.", flush=True)
-            _drive(desk, robot, keyboard, arguments)
+            _drive(session, robot, keyboard, arguments)
         finally:
             termios.tcsetattr(keyboard, termios.TCSADRAIN, saved)
 
 
-def _drive(desk: OperatorSession, robot: str, keyboard: int, arguments: argparse.Namespace) -> None:
+def _drive(
+    session: OperatorSession, robot: str, keyboard: int, arguments: argparse.Namespace
+) -> None:
     wish, until, moving, reason = (0, 0), 0.0, False, None
     while True:
-        desk.wait(lambda: False, 0.08)
+        session.wait(lambda: False, 0.08)
         keys = _keys(keyboard)
         for key in keys:
             wish, until = _KEYS.get(key, (0, 0)), time.monotonic() + _HELD
         if b"e" in keys:
-            desk.ask(robot, "estop")
+            session.ask(robot, "estop")
         if time.monotonic() > until or b"q" in keys:
             wish = (0, 0)
         if moving or wish != (0, 0):
             v, w = wish[0] * arguments.speed, wish[1] * arguments.turn
-            desk.operator.send(robot, "teleop", life=_LIFE, v=v, w=w)
+            session.operator.send(robot, "teleop", life=_LIFE, v=v, w=w)
         moving = wish != (0, 0)
         if b"q" in keys:
             return
-        if (latest := desk.operator.view(robot).state.get("reason")) and latest != reason:
+        if (latest := session.operator.view(robot).state.get("reason")) and latest != reason:
             print(printable(str(latest)), flush=True)
         reason = latest
 

@@ -11,7 +11,7 @@ from .._common.schema import Name, Section
 from .._runtime.settings import MqttSettings
 
 SHORTEST_PASSWORD = 12
-"""Characters: with guesses slowed, too many to try."""
+"""Characters. At the rate to which guesses are slowed, so many cannot be guessed."""
 
 
 class HubSettings(Section, frozen=True):
@@ -62,6 +62,8 @@ class ConsoleSettings(Section, frozen=True):
 
 
 class HubConfig(Section, frozen=True):
+    """The whole file."""
+
     version: Literal[1] = 1
     """Of the file format."""
     hub: HubSettings = field(default_factory=HubSettings)

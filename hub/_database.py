@@ -118,8 +118,8 @@ def _url(location: str, folder: Path) -> sql.URL:
 
 def _postgres(url: sql.URL) -> sql.Engine:
     # Without these, a server that has vanished would hold a lane for minutes.
-    patience = {"connect_timeout": 10, "tcp_user_timeout": 30_000, "keepalives_idle": 30}
-    unset = {key: value for key, value in patience.items() if key not in url.query}
+    timeouts = {"connect_timeout": 10, "tcp_user_timeout": 30_000, "keepalives_idle": 30}
+    unset = {key: value for key, value in timeouts.items() if key not in url.query}
     return sql.create_engine(url, pool_pre_ping=True, connect_args=unset)
 
 

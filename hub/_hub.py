@@ -26,6 +26,8 @@ class HubPart:
 
 
 class Hub:
+    """The service behind ``waypost hub``. It holds what its parts share, and ticks them."""
+
     def __init__(self, config: HubConfig, ports: Ports, folder: Path = Path()) -> None:
         """A database file is relative to ``folder``."""
         self.config, self.ports = config, ports

@@ -16,40 +16,35 @@ from .._common.errors import WaypostError
 from .._common.ports import Message, Ports
 from .._common.schema import NAME_PATTERN
 from .._common.timing import TokenBucket
-from .._protocol.requests import (
-    ERROR_LIMIT,
-    PROTOCOL,
-    A,
-    Answer,
-    Envelope,
-    Q,
-    Question,
-    raw,
-    seal,
-    unseal,
-)
+from .._protocol.requests import PROTOCOL, A, Answer, Envelope, Q, Question, raw, seal, unseal
 from .._protocol.topics import HUB_ANSWER, HUB_ASK, operator_address, robot_address
 from .._runtime.requests import UnavailableError
 
 RATE_LIMIT = 500
-"""Questions a second from one asker."""
+"""Questions a second from one asker. More are dropped, so that a flood starves nobody."""
 _OPEN_PER_ASKER = 16
+"""Unanswered questions of one asker. More are deferred, so that none can fill a lane."""
 _OPEN_BYTES = 128 << 20
+"""Bytes in all unanswered questions, which bounds the hub's memory."""
 _OPEN_QUESTIONS = 8192
-_AT_WORK = 16
-_STALE = 30.0
+"""Unanswered questions in all: the same bound, for small ones."""
+_MAX_SUBMITTED = 16
+"""Jobs handed to a lane's thread at once. The rest wait here, where stale ones can be dropped."""
+_MAX_WAIT = 30.0
+"""Seconds after which a waiting question is dropped. An asker that still cares repeats it."""
 _ASKERS_KEPT = 4096
+"""Askers whose rates are remembered, so that made-up ids cannot fill the memory."""
 
 _log = logging.getLogger(__name__)
 
 
 class Asker(NamedTuple):
-    """Taken from the topic, which the broker ties to a login."""
+    """Who asks. It is taken from the topic, which the broker ties to a login."""
 
     kind: str
     id: str
     question: str = ""
-    """For a handler, the id of the question in hand, which its repeats share."""
+    """For a handler, the id of the current question, which its repeats share."""
 
     @classmethod
     def at(cls, address: str) -> Asker:
@@ -68,6 +63,8 @@ Handler: TypeAlias = Callable[[Asker, Q, bytes], "A | Answer[A]"]
 
 
 class _Job(NamedTuple):
+    """A question that was admitted at ``since``. ``work`` returns the sealed answer."""
+
     asker: Asker
     id: str
     size: int
@@ -77,12 +74,16 @@ class _Job(NamedTuple):
 
 @dataclass
 class _JobQueue:
+    """The questions that wait for one lane."""
+
     name: str
     waiting: deque[_Job] = field(default_factory=deque)
-    at_work: int = 0
+    submitted: int = 0
 
 
 class Requests:
+    """Receives questions, limits their rate and number, and runs their handlers off the loop."""
+
     def __init__(self, ports: Ports) -> None:
         self._ports = ports
         self._handlers: dict[
@@ -91,7 +92,7 @@ class Requests:
         self._lanes: dict[str, _JobQueue] = {}
         self._open: dict[Asker, set[str]] = {}
         self._open_questions = self._open_bytes = 0
-        self._allowances = BoundedDict[Asker, TokenBucket](_ASKERS_KEPT)
+        self._rate_limits = BoundedDict[Asker, TokenBucket](_ASKERS_KEPT)
         self.outcomes: Counter[str] = Counter()
         """How many questions were answered, refused, deferred and dropped."""
         self._subscriptions = [
@@ -131,14 +132,14 @@ class Requests:
         self._open_questions += 1
         self._open_bytes += len(message.payload)
         lane.waiting.append(_Job(asker, envelope.id, len(message.payload), now, work))
-        self._feed(lane)
+        self._submit_next(lane)
 
     def _allowed(self, asker: Asker, now: float) -> bool:
         if not re.match(NAME_PATTERN, asker.id):
             return False
-        if asker not in self._allowances:
-            self._allowances[asker] = TokenBucket(RATE_LIMIT, 2 * RATE_LIMIT)
-        return self._allowances[asker].take(now)
+        if asker not in self._rate_limits:
+            self._rate_limits[asker] = TokenBucket(RATE_LIMIT, 2 * RATE_LIMIT)
+        return self._rate_limits[asker].take(now)
 
     def _admit(
         self, asker: Asker, subject: str, envelope: Envelope, blob: bytes
@@ -165,18 +166,18 @@ class Requests:
 
         return lane, work
 
-    def _feed(self, lane: _JobQueue) -> None:
-        while lane.waiting and lane.at_work < _AT_WORK:
+    def _submit_next(self, lane: _JobQueue) -> None:
+        while lane.waiting and lane.submitted < _MAX_SUBMITTED:
             job = lane.waiting.popleft()
-            if self._ports.clock() > job.since + _STALE:
+            if self._ports.clock() > job.since + _MAX_WAIT:
                 self._forget(job)
                 self.outcomes["dropped"] += 1
             else:
-                lane.at_work += 1
+                lane.submitted += 1
                 self._ports.workers.submit(lane.name, job.work, partial(self._finish, lane, job))
 
     def _finish(self, lane: _JobQueue, job: _Job, done: Future[bytes]) -> None:
-        lane.at_work -= 1
+        lane.submitted -= 1
         self._forget(job)
         if (error := done.exception()) is None:
             self._answer(job.asker, done.result(), "answered")
@@ -185,7 +186,7 @@ class Requests:
         else:
             _log.error("Answering %s crashed.", job.asker.address, exc_info=error)
             self._refuse(job.asker, job.id, WaypostError("The hub failed; its log has the cause."))
-        self._feed(lane)
+        self._submit_next(lane)
 
     def _forget(self, job: _Job) -> None:
         self._open_questions -= 1
@@ -196,7 +197,7 @@ class Requests:
 
     def _refuse(self, asker: Asker, name: str, error: WaypostError) -> None:
         retry = isinstance(error, UnavailableError)
-        envelope = Envelope(PROTOCOL, name, error=str(error)[:ERROR_LIMIT], retry=retry)
+        envelope = Envelope(PROTOCOL, name, error=str(error), retry=retry)
         self._answer(asker, seal(envelope), "deferred" if retry else "refused")
 
     def _answer(self, asker: Asker, payload: bytes, outcome: str) -> None:

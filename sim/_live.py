@@ -18,12 +18,15 @@ from .._runtime.outbox import Outbox
 from .._runtime.settings import MqttSettings
 from ._network import Will
 
-_PATIENCE = 30.0
+_CONNECT_TIMEOUT = 30.0
+"""Seconds for a client to reach the embedded broker, even on a loaded machine."""
 _LONGEST_CATCH_UP = 1.0
+"""Seconds that one tick waits for the broker to work off its backlog."""
 
 
-class _Steady(dict[str, Any]):
-    """amqtt awaits while it walks its tables, and fails if another client changes them then."""
+class _SnapshotDict(dict[str, Any]):
+    """Iterates over a copy of its keys. amqtt awaits while it walks its tables, and fails if
+    another client changes them meanwhile."""
 
     def __iter__(self) -> Iterator[str]:
         return (key for key in list(self.keys()) if key in self)
@@ -44,6 +47,8 @@ class _Selector(selectors.DefaultSelector):
 
 
 class LiveLink(MqttBus):
+    """The real bus, as a simulated machine's connection."""
+
     def hang_up(self, politely: bool) -> None:
         if politely:
             run_until(self._loop, lambda: self.flushed or not self.connected, 2)
@@ -77,7 +82,7 @@ class LiveNetwork:
                 "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
             }
             broker = Broker({"listeners": listeners, "plugins": anybody})
-            broker._subscriptions, broker._retained_messages = _Steady(), _Steady()
+            broker._subscriptions, broker._retained_messages = _SnapshotDict(), _SnapshotDict()
             await broker.start()
             return broker
 
@@ -100,7 +105,7 @@ class LiveNetwork:
 
     def connect(self, name: str, will: Will | None) -> LiveLink:
         link = LiveLink(self.loop, self.settings, name, will, Outbox(10_000, 64 << 20), False)
-        if not run_until(self.loop, lambda: link.connected, _PATIENCE):
+        if not run_until(self.loop, lambda: link.connected, _CONNECT_TIMEOUT):
             raise WaypostError(link.problem or "The embedded broker does not answer.")
         return link
 

@@ -19,10 +19,14 @@ Will = tuple[str, bytes]
 
 
 class Link(Bus, Protocol):
+    """A client's connection, which the simulator can also cut."""
+
     def hang_up(self, politely: bool) -> None: ...
 
 
 class Network(Protocol):
+    """What a simulated site needs of a broker, virtual or real."""
+
     def connect(self, name: str, will: Will | None) -> Link: ...
 
     def advance(self, now: float) -> None:
@@ -43,6 +47,8 @@ class Faults:
 
 
 class VirtualNetwork:
+    """Routes and retains messages as a broker does, with the ``faults`` that are set."""
+
     def __init__(self, seed: int = 0) -> None:
         self.faults = Faults()
         self.up = True
@@ -103,6 +109,8 @@ class VirtualNetwork:
 
 
 class VirtualLink:
+    """A ``Bus`` on a ``VirtualNetwork``, with the same outbox as the real one."""
+
     def __init__(self, network: VirtualNetwork, name: str, will: Will | None) -> None:
         self.name, self.router = name, Dispatcher()
         self.up = True

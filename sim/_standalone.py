@@ -14,6 +14,7 @@ from ._rig import SimulatedRig
 from ._world import World
 
 _LONGEST_STEP = 0.25
+"""Seconds that the world advances at most in one tick, about a real base's command timeout."""
 _TRUTH_PERIOD = 0.1
 """Seconds between true poses: twice the rate of the robot's own estimates."""
 
@@ -29,6 +30,8 @@ def world_with_robot(grid: Grid, start: Pose, radius: float, seed: int) -> World
 
 
 class Standalone:
+    """The service behind ``waypost sim``: steps the world, then ticks the daemon."""
+
     def __init__(self, world: World, config: Config, ports: Ports) -> None:
         self._world, self._ports, self._body = world, ports, world.bodies[0]
         self._name, self._stepped = config.robot.id, ports.clock()

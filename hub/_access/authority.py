@@ -19,12 +19,16 @@ _NAME = "Waypost site authority"
 
 
 class Issued(NamedTuple):
+    """A certificate and its private key, both as PEM."""
+
     certificate: bytes
     key: bytes
     serial: int
 
 
 class Authority:
+    """Issues and revokes certificates, with the key in ``pem`` or a new one."""
+
     def __init__(self, pem: bytes | None = None) -> None:
         """Raises ValueError for what is not an authority's key."""
         key = _new_key() if pem is None else serialization.load_pem_private_key(pem, None)

@@ -23,9 +23,9 @@ USUAL_CONFIG = Path("/etc/mosquitto/mosquitto.conf")
 LOCAL_PORT = 1883
 """Where Mosquitto serves its own machine while it is given no listener."""
 
-_RELOAD_PATIENCE = 20.0
+_RELOAD_TIMEOUT = 20.0
 """Seconds. A reload takes milliseconds, but may have to wait for a write to a slow card."""
-_HANDSHAKE = 1.0
+_HANDSHAKE_TIMEOUT = 1.0
 """Seconds for a connection that is being refused to close."""
 
 
@@ -123,7 +123,9 @@ class Deployment:
         # does Mosquitto say whose a connection is, so any one from before could be the one.
         if any(each.serial and each.broker == broker.identity for each in record.leaving.values()):
             earlier = broker.connections(record.port)
-            if not _soon(lambda: not earlier & broker.connections(record.port), _HANDSHAKE):
+            if not _wait_for(
+                lambda: not earlier & broker.connections(record.port), _HANDSHAKE_TIMEOUT
+            ):
                 self._restart(
                     broker,
                     "The certificate can no longer log in, read or write, but Mosquitto closes "
@@ -144,16 +146,16 @@ class Deployment:
             self.broker = self._find()[0]
             return self.broker is not None and self.broker.identity != broker.identity
 
-        if not _soon(is_back, _RELOAD_PATIENCE) or not self.broker:
+        if not _wait_for(is_back, _RELOAD_TIMEOUT) or not self.broker:
             raise WaypostError("Mosquitto has not started again. Its log says why.")
         self._verify(self.broker)
 
     def _verify(self, broker: Broker) -> None:
         record, authority = self._record, self._site.authority
         topic = rules.probe_topic(record, self._sharing.layout.guests)
-        if not _soon(
+        if not _wait_for(
             lambda: record.port in broker.ports and probe.has_lists(record, authority, topic),
-            _RELOAD_PATIENCE,
+            _RELOAD_TIMEOUT,
         ):
             raise WaypostError(
                 f"Mosquitto (process {broker.pid}) has not taken the site's lists. See its log, "
@@ -197,7 +199,7 @@ def _loopback() -> str:
     return "localhost"
 
 
-def _soon(condition: Callable[[], bool], seconds: float) -> bool:
+def _wait_for(condition: Callable[[], bool], seconds: float) -> bool:
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:

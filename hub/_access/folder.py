@@ -29,7 +29,7 @@ from .record import Former, Member, SiteRecord, read_record, url, write_record
 
 
 class SiteFolder:
-    """Changes are made in memory, and kept by ``store``."""
+    """A site that is being edited. Changes are made in memory, and written by ``store``."""
 
     def __init__(self, folder: Path, record: SiteRecord, authority: Authority) -> None:
         self.path, self.record, self.authority = folder, record, authority

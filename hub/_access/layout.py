@@ -14,7 +14,8 @@ SAVE_EVERY_CHANGE = {"persistence": "true", "autosave_on_changes": "true", "auto
 
 @dataclass
 class MosquittoLayout:
-    """The defaults suit a broker that serves the site alone, and leave no other listener open."""
+    """What the site's file sets. The defaults suit a broker that serves the site alone, and leave
+    no other listener open."""
 
     per_listener: bool = False
     """Each listener has its own logins and access list, in place of one set for all."""

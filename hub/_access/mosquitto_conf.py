@@ -17,6 +17,8 @@ _PLAIN = re.compile(r"(true|false)(?!\S)|\d+(\s+[^\s#]\S*)?(?=\s+#)")
 
 @dataclass(frozen=True)
 class Option:
+    """One line of the configuration, and where it stands."""
+
     key: str
     value: str
     path: Path

@@ -16,7 +16,7 @@ from .authority import Authority
 from .record import SiteRecord
 from .rules import PROBE
 
-_PATIENCE = 10.0
+_TIMEOUT = 10.0
 """Seconds for one connection: Mosquitto answers nothing while it writes to a slow card."""
 
 
@@ -43,9 +43,9 @@ def _publish(
     client.tls_set_context(tls)
     client.on_publish = lambda _, __, ___, code, ____: taken.append(not code.is_failure)
     host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(record.bind, record.bind)
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _TIMEOUT
     with contextlib.suppress(OSError):
-        client.connect(host, record.port, int(_PATIENCE))
+        client.connect(host, record.port, int(_TIMEOUT))
         sent = [client.publish(topic, qos=1) for topic in topics]
         while len(taken) < len(sent) and time.monotonic() < deadline:
             if client.loop(0.1) != mqtt.MQTT_ERR_SUCCESS:

@@ -17,12 +17,15 @@ from ..._common.files import cause
 
 _PROC = Path("/proc")
 _ESTABLISHED, _LISTENING = "01", "0A"
-_RESTART_PATIENCE = 180.0
+"""TCP states, as /proc/net/tcp shows them."""
+_RESTART_TIMEOUT = 180.0
 """Seconds: systemd gives a service 90 to stop, and as many to start."""
 
 
 @dataclass(frozen=True)
 class Broker:
+    """A running Mosquitto."""
+
     pid: int
     identity: str
     """Unlike the pid, it is never used again."""
@@ -132,7 +135,7 @@ def _systemctl(*words: str) -> str:
     command = ["systemctl", "--no-ask-password", *words]
     try:
         done = subprocess.run(
-            command, capture_output=True, text=True, timeout=_RESTART_PATIENCE, check=False
+            command, capture_output=True, text=True, timeout=_RESTART_TIMEOUT, check=False
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise WaypostError(f"Cannot run systemctl: {cause(error)}.") from error

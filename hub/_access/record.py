@@ -22,6 +22,8 @@ _Serial = Annotated[str, Meta(pattern="^[1-7][0-9a-f]{0,39}$|^[89a-f][0-9a-f]{0,
 
 
 class Member(Struct, omit_defaults=True):
+    """A login: the serial of its certificate, in hex, or the hash of its password."""
+
     role: Role
     serial: _Serial | None = None
     password_hash: str | None = None
@@ -39,6 +41,8 @@ class Former(Struct, omit_defaults=True):
 
 
 class SiteRecord(Struct, kw_only=True):
+    """The whole file."""
+
     version: Literal[1, 2] = 2
     """Version 1 lacks the fields after ``revoked``."""
     hosts: Annotated[list[_Host], Meta(min_length=1)]

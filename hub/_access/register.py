@@ -23,6 +23,8 @@ _LEFT_BEHIND = {
 
 
 class ChangeReport(NamedTuple):
+    """What to tell the owner after a step."""
+
     path: Path
     """The new login after ``enrol``; otherwise the site's file for Mosquitto."""
     text: str

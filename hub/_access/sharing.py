@@ -63,7 +63,7 @@ class Sharing:
                 f"to the robots' topics unless it has `acl_file {folder}/guests.acl`."
             )
         self._check_ports()
-        self._check_ways_round()
+        self._check_bypasses()
         self._keep_retained()
         self.layout.packet_limit = not conf.all("max_packet_size")
 
@@ -179,7 +179,7 @@ class Sharing:
             if listener.value.partition(" ")[0] in map(str, ports)
         ]
 
-    def _check_ways_round(self) -> None:
+    def _check_bypasses(self) -> None:
         """Plugins and bridges are not bound by access lists."""
         prefix = self._record.prefix
         self.problems += [

@@ -11,28 +11,36 @@ import secrets
 import socket
 from collections.abc import Callable, Mapping
 
+from ..._common.bounded import BoundedDict
 from ..._common.timing import TokenBucket
 from .._config import ConsoleSettings
 
 SESSION_LIFE = 12 * 3600.0
-_MOST_SESSIONS, _MOST_GUESSERS = 256, 4096
-_FREE_GUESSES, _LONGEST_WAIT, _FORGIVEN_AFTER = 5, 300.0, 3600.0
+"""Seconds that a login lasts: one long shift."""
+_MAX_SESSIONS, _MAX_ADDRESSES = 256, 4096
+"""Sessions and guessing addresses that are remembered, which bounds the memory they take."""
+_FREE_GUESSES, _LONGEST_WAIT, _FAILURES_EXPIRE = 5, 300.0, 3600.0
+"""A few typing mistakes cost nothing. After so many, the wait doubles up to the longest, in
+seconds. An address that makes no wrong guess for the last figure, in seconds, starts afresh."""
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::[0-9]{1,5})?")
 
 
 class Auth:
+    """Checks where a request comes from and whether it has logged in, and slows guessing."""
+
     def __init__(self, settings: ConsoleSettings, clock: Callable[[], float]) -> None:
         self._settings, self._clock = settings, clock
         self._names = {"localhost", *(name.lower() for name in settings.hosts)}
         if settings.password:
             machine = socket.gethostname().lower()
             self._names |= {machine, f"{machine}.local"}
-        self._sessions: dict[bytes, float] = {}
-        self._guessers: dict[str, tuple[int, float]] = {}
+        self._sessions = BoundedDict[bytes, float](_MAX_SESSIONS)
+        self._failures = BoundedDict[str, tuple[int, float]](_MAX_ADDRESSES)
+        """By address: how many wrong guesses it has made, and when it made the last."""
         self._all_guesses, self._closed_until = TokenBucket(0.5, 50), -math.inf
 
     def knows_host(self, host: str) -> bool:
-        """A stranger can point a name of their own at this machine, but not an address."""
+        """Guards against DNS rebinding, which needs a name. So any IP address passes."""
         if not (match := _HOST.fullmatch(host.lower())):
             return False
         name = match[1] or match[2]
@@ -53,8 +61,8 @@ class Auth:
         return self._clock() < self._sessions.get(_digest(session or ""), -math.inf)
 
     def wait(self, address: str) -> float:
-        """The seconds for which no secret from there will be looked at."""
-        count, last = self._guessers.get(_network(address), (0, -math.inf))
+        """The seconds that this address must wait before its next guess is checked."""
+        count, last = self._failures.get(_network(address), (0, -math.inf))
         pause = min(2.0 ** min(count - _FREE_GUESSES, 16), _LONGEST_WAIT)
         until = last + pause if count >= _FREE_GUESSES else -math.inf
         return max(until - self._clock(), self._closed_until - self._clock(), 0)
@@ -63,11 +71,9 @@ class Auth:
         """A new session, if the password is right."""
         if not self._check(address, password, self._settings.password):
             return None
-        self._guessers.pop(_network(address), None)
+        self._failures.pop(_network(address), None)
         session = secrets.token_urlsafe(32)
         self._sessions[_digest(session)] = self._clock() + SESSION_LIFE
-        if len(self._sessions) > _MOST_SESSIONS:
-            del self._sessions[next(iter(self._sessions))]
         return session
 
     def log_out(self, session: str | None) -> None:
@@ -82,10 +88,8 @@ class Auth:
         if secret and secrets.compare_digest(_digest(given), _digest(secret)):
             return True
         now, key = self._clock(), _network(address)
-        count, last = self._guessers.pop(key, (0, now))
-        self._guessers[key] = (count + 1 if now < last + _FORGIVEN_AFTER else 1, now)
-        if len(self._guessers) > _MOST_GUESSERS:
-            del self._guessers[next(iter(self._guessers))]
+        count, last = self._failures.get(key, (0, now))
+        self._failures[key] = (count + 1 if now < last + _FAILURES_EXPIRE else 1, now)
         if not self._all_guesses.take(now):
             self._closed_until = now + 2
         return False

@@ -26,12 +26,15 @@ from .changes import ChangeFeed
 T = TypeVar("T")
 
 _LANE = "console"
-_REFRESH = 3.0
+_REFRESH_PERIOD = 3.0
+"""Seconds between looks at the database while a page is open, so that a push soon shows."""
 
 _logger = logging.getLogger(__name__)
 
 
 class MapCatalog:
+    """Reads maps for pages, off the loop, and posts each building's outline when it changes."""
+
     def __init__(self, ports: Ports, changes: ChangeFeed, hub: Callable[[], Hub | None]) -> None:
         self._ports, self._changes, self._hub = ports, changes, hub
         self._versions: dict[str, str] = {}
@@ -74,7 +77,7 @@ class MapCatalog:
 
     def _post(self, job: Future[dict[str, dict[str, Any]]]) -> None:
         self._say_listed(True)
-        self._due = self._ports.clock() + _REFRESH
+        self._due = self._ports.clock() + _REFRESH_PERIOD
         if error := job.exception():
             if str(error) != self._problem:
                 _logger.warning("The console cannot list the buildings. %s", error)

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-_MOST_GONE = 1000
+_MAX_REMOVALS = 1000
+"""Notices of removal that are kept, so that ids which come and go cannot fill the memory."""
 
 
 class Notice(NamedTuple):
@@ -16,7 +17,7 @@ class Notice(NamedTuple):
 
 
 class ChangeFeed:
-    """A slow reader misses values that were overwritten, so nothing queues up for it."""
+    """Keeps the latest notice of each thing. A slow reader skips values, so nothing queues up."""
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
@@ -32,7 +33,7 @@ class ChangeFeed:
         self.revision += 1
         self._notices[kind, key] = (self.revision, Notice(kind, key, self._clock(), value))
         self._removals += value is None
-        if self._removals > _MOST_GONE:
+        if self._removals > _MAX_REMOVALS:
             self._notices = {k: n for k, n in self._notices.items() if n[1].value is not None}
             self._removals, self.oldest = 0, self.revision
 

@@ -1,4 +1,4 @@
-"""What robots and overhead units say of themselves, checked and put on the bulletin."""
+"""What robots and overhead units say of themselves, checked and posted to the change feed."""
 
 from __future__ import annotations
 
@@ -20,11 +20,15 @@ from ..._runtime.operator import Operator, Order
 from ..._runtime.units import Directory
 from .changes import ChangeFeed
 
-MOST_ROBOTS = 5000
+_MAX_ROBOTS = 5000
+"""Robots that are shown, so that made-up ids cannot fill the hub's memory."""
 _EVENTS_KEPT, _EVENT_LENGTH = 12, 500
+"""Events shown of each robot, and the characters of each: what fits its panel."""
 
 
 class _GoalSummary(Struct):
+    """What is shown of a ``Goto``."""
+
     x: Coordinate | None = None
     y: Coordinate | None = None
     place: str | None = None
@@ -32,20 +36,28 @@ class _GoalSummary(Struct):
 
 
 class _RideSummary(Struct):
+    """What is shown of a ``RideState``."""
+
     role: str | None = None
     phase: str | None = None
     ahead: str | None = None
     behind: str | list[str] | None = None
 
 
-class _FleetSource(Struct):
+class _SourceSummary(Struct):
+    """What is shown of an ``IgpsState`` or a ``RoadsState``."""
+
     unit: str | None = None
     mode: str | None = None
     problem: str | None = None
 
 
 class Shown(Struct):
-    """The part of a robot's state that the page shows. It can rely on these types."""
+    """The part of a robot's ``State`` that the page shows. The page can rely on these types.
+
+    It is looser than ``State`` on purpose: any key may be missing, and a goal's keys and a mode
+    or role may be new. A robot of another release is then still shown.
+    """
 
     mode: str = "unknown"
     localization: str = "unknown"
@@ -64,12 +76,14 @@ class Shown(Struct):
     rides: bool = False
     """Whether it can hitchhike at all."""
     yielding_to: str | None = None
-    igps: _FleetSource | None = None
-    roads: _FleetSource | None = None
+    igps: _SourceSummary | None = None
+    roads: _SourceSummary | None = None
 
 
 @dataclass
 class RobotRecord:
+    """What the console keeps of a robot, beyond its ``RobotView``."""
+
     state: Shown | None = None
     posed: float | None = None
     """When its latest pose came."""
@@ -82,6 +96,8 @@ class RobotRecord:
 
 
 class Fleet(Operator):
+    """An ``Operator`` that posts all that it hears for pages to show."""
+
     def __init__(self, ports: Ports, changes: ChangeFeed) -> None:
         self._changes = changes
         self.records: dict[str, RobotRecord] = {}
@@ -92,7 +108,7 @@ class Fleet(Operator):
     def tick(self) -> None:
         super().tick()
         if self._was_connected and not self._ports.bus.connected:
-            self._doubt()
+            self._reset_presence()
         self._was_connected = self._ports.bus.connected
         if bool(self.site_stops.standing) != self._all_stopped:
             self._all_stopped = not self._all_stopped
@@ -109,8 +125,9 @@ class Fleet(Operator):
     def send_once(self, robot: str, op: str, **fields: Any) -> None:
         self.forget(self.send(robot, op, **fields))
 
-    def _doubt(self) -> None:
-        """A broker that restarts sends no will for whoever dies meanwhile. The living say again."""
+    def _reset_presence(self) -> None:
+        """No will is sent for a client that dies while the broker is down. Those that are still
+        running announce themselves again."""
         for name, view in self.robots.items():
             if view.online:
                 view.online = None
@@ -128,8 +145,8 @@ class Fleet(Operator):
     def _hear(self, topic: TopicFilter, name: str, message: Message) -> None:
         if name not in self.records:
             check_name(name, "a robot's id")
-            if len(self.records) >= MOST_ROBOTS:
-                raise WaypostError(f"The console shows at most {MOST_ROBOTS:,} robots.")
+            if len(self.records) >= _MAX_ROBOTS:
+                raise WaypostError(f"The console shows at most {_MAX_ROBOTS:,} robots.")
             self.records[name] = RobotRecord()
         super()._hear(topic, name, message)
         view, record, post = self.robots[name], self.records[name], self._changes.post
@@ -152,8 +169,8 @@ class Fleet(Operator):
             record.events.append({"time": now, "level": event.level, "text": text})
             post("events", name, list(record.events))
 
-    def _retire(self, name: str) -> None:
-        super()._retire(name)
+    def _remove(self, name: str) -> None:
+        super()._remove(name)
         self.records.pop(name, None)
         for kind in ("online", "state", "pose", "events"):
             self._changes.post(kind, name, None)

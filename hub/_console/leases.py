@@ -13,8 +13,10 @@ from ..._protocol.watch import Layer
 from .changes import ChangeFeed
 from .fleet import Fleet
 
-LEASE, _RENEWAL = 5.0, 2.0
-_MOST_LANDMARKS = 4096
+_LEASE, _RENEWAL = 5.0, 2.0
+"""Seconds that a lease lasts, and between its renewals, so that one lost renewal is no gap."""
+_MAX_LANDMARKS = 4096
+"""Landmarks remembered in all, which bounds what a new page is sent."""
 
 HEAVY: dict[Layer, Topic[Any]] = {
     "scan": WATCH_SCAN,
@@ -25,6 +27,8 @@ HEAVY: dict[Layer, Topic[Any]] = {
 
 
 class Leases:
+    """Asks robots for the layers that pages want, and posts those that arrive."""
+
     def __init__(self, ports: Ports, fleet: Fleet, changes: ChangeFeed) -> None:
         self._ports, self._fleet, self._changes = ports, fleet, changes
         self.held: dict[str, tuple[frozenset[Layer], float]] = {}
@@ -49,7 +53,7 @@ class Leases:
             held = self.held.get(name)
             if not held or not layers <= held[0] or now >= held[1] + _RENEWAL:
                 self.held[name] = (layers, now)
-                self._fleet.send_once(name, "watch", layers=sorted(layers), seconds=LEASE)
+                self._fleet.send_once(name, "watch", layers=sorted(layers), seconds=_LEASE)
 
     def _hear(self, layer: Layer, message: Message) -> None:
         if (name := HEAVY[layer].name_in(message, "robot")) in self.held:
@@ -69,6 +73,6 @@ class Leases:
             where = {"building": building, "map": layer.map, "x": seen.x, "y": seen.y}
             sighting = {"text": seen.text, "robot": name, "seen": now - seen.age}
             self._changes.post("landmark", key, where | sighting)
-            if len(self._landmarks) > _MOST_LANDMARKS:
+            if len(self._landmarks) > _MAX_LANDMARKS:
                 del self._landmarks[oldest := next(iter(self._landmarks))]
                 self._changes.post("landmark", oldest, None)

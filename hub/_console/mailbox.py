@@ -1,4 +1,4 @@
-"""Carries work from the web server's thread to the hub's loop, which alone touches the desk."""
+"""Carries work from the web server's thread to the hub's loop, which alone may use the service."""
 
 from __future__ import annotations
 
@@ -14,25 +14,28 @@ from ..._common.errors import WaypostError
 
 T = TypeVar("T")
 
-_LIMIT = 1000
+_MAX_JOBS = 1000
+"""Jobs that may wait, which bounds the time that one tick spends on them."""
 
 _logger = logging.getLogger(__name__)
 
 
 class Mailbox:
+    """A queue of jobs. Any thread may post one; the hub's loop drains it at each tick."""
+
     def __init__(self) -> None:
         self._jobs: deque[Callable[[], object]] = deque()
 
     @property
     def full(self) -> bool:
-        """Whoever posts again and again must wait while it is."""
-        return len(self._jobs) >= _LIMIT
+        """A caller that posts in a loop must wait while this is true."""
+        return len(self._jobs) >= _MAX_JOBS
 
     def post(self, job: Callable[[], object]) -> None:
         self._jobs.append(job)
 
     async def ask(self, work: Callable[[], T | Future[T]]) -> T:
-        """What the work returns or, if that is a future, what it comes to."""
+        """What the work returns or, if that is a future, its result."""
         if self.full:
             raise WaypostError("The hub is too busy to answer.")
         loop = asyncio.get_running_loop()
@@ -56,7 +59,7 @@ class Mailbox:
         self.post(job)
         return (await settled.get()).result()
 
-    def empty(self) -> None:
+    def drain(self) -> None:
         for _ in range(len(self._jobs)):
             try:
                 self._jobs.popleft()()

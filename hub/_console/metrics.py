@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 
 from ... import __version__
-from .desk import ConsoleService
+from .console_service import ConsoleService
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -32,7 +32,7 @@ _HELP = {
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 
-def render(desk: ConsoleService, refusals: dict[str, int]) -> bytes:
+def render(service: ConsoleService, refusals: dict[str, int]) -> bytes:
     families: dict[str, list[str]] = {name: [] for name in _HELP}
 
     def add(name: str, value: float | None, /, **labels: str | None) -> None:
@@ -42,18 +42,18 @@ def render(desk: ConsoleService, refusals: dict[str, int]) -> bytes:
             families[name].append(f"waypost_{name}{braced} {value + 0}\n")
 
     add("hub_info", 1, version=__version__)
-    add("hub_broker_connected", desk.ports.bus.connected)
+    add("hub_broker_connected", service.ports.bus.connected)
     add("hub_cpu_seconds_total", round(time.process_time(), 3))
-    for outcome, count in hub.requests.outcomes.items() if (hub := desk.hub()) else ():
+    for outcome, count in hub.requests.outcomes.items() if (hub := service.hub()) else ():
         add("hub_requests_total", count, outcome=outcome)
-    add("console_viewers", len(desk.viewers))
-    add("console_watched_robots", len(desk.leases.held))
-    for (op, status), count in desk.relay.outcomes.items():
+    add("console_viewers", len(service.viewers))
+    add("console_watched_robots", len(service.leases.held))
+    for (op, status), count in service.relay.outcomes.items():
         add("console_commands_total", count, op=op, status=status)
     for cause, count in refusals.items():
         add("console_refusals_total", count, cause=cause)
-    for robot, record in desk.fleet.records.items():
-        online = bool(desk.fleet.view(robot).online)
+    for robot, record in service.fleet.records.items():
+        online = bool(service.fleet.view(robot).online)
         add("robot_online", online, robot=robot)
         # A scraper would record an absent robot's last readings as new ones.
         if online and (state := record.state):
@@ -67,11 +67,15 @@ def render(desk: ConsoleService, refusals: dict[str, int]) -> bytes:
             for device, health in state.devices.items():
                 add("robot_device_ok", health.ok, robot=robot, device=device)
         if record.posed is not None:
-            add("robot_pose_age_seconds", round(desk.ports.clock() - record.posed, 3), robot=robot)
+            add(
+                "robot_pose_age_seconds",
+                round(service.ports.clock() - record.posed, 3),
+                robot=robot,
+            )
             add("robot_position_uncertainty_meters", record.spread if online else None, robot=robot)
         for level in ("info", "warning", "alarm"):
             add("robot_events_total", record.levels[level], robot=robot, level=level)
-    for unit, registration in desk.fleet.directory.units.items():
+    for unit, registration in service.fleet.directory.units.items():
         add("unit_ok", registration.problem is None, unit=unit)
     return "".join(_family(name, lines) for name, lines in families.items() if lines).encode()
 

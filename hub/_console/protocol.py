@@ -9,8 +9,11 @@ from ..._protocol.watch import Layer
 from .changes import Notice
 
 VERSION = 1
+"""Of these messages, so that a page that was loaded from another release can tell."""
 MESSAGE_LIMIT = 8 << 10
-MOST_WATCHED = 32
+"""Bytes in a message or request from a page: twice the largest command."""
+_MAX_WATCHED = 32
+"""Robots whose layers one page may ask for. It is more than the page ever shows."""
 
 Op = Literal["goto", "cancel", "estop", "release", "set_pose", "set_position", "teleop"]
 
@@ -35,7 +38,7 @@ class Seen(Struct, tag="seen"):
 class Wish(Struct, tag="wish"):
     """The heavy layers that the page is showing, by robot."""
 
-    layers: Annotated[dict[Name, frozenset[Layer]], Meta(max_length=MOST_WATCHED)]
+    layers: Annotated[dict[Name, frozenset[Layer]], Meta(max_length=_MAX_WATCHED)]
 
 
 class PageRequest(Struct, tag="command"):

@@ -13,14 +13,20 @@ from ..._protocol.watch import MapChunk
 from .catalog import map_file
 from .fleet import Fleet
 
-_ASK_AGAIN, _PATIENCE = 1.0, 20.0
-_MOST_FETCHES = 8
+_RESEND_PERIOD, _TIMEOUT = 1.0, 20.0
+"""Seconds without a chunk until it is asked for again, and until the fetch fails."""
+_MAX_FETCHES = 8
+"""Maps fetched at once, which bounds the load on the robots' network."""
 _CACHE_BYTES = 64 << 20
+"""Bytes of fetched maps that are kept: two of the largest."""
 _MESSAGE_LIMIT = 1 << 20
+"""Bytes in a chunk's message. The first also has all of the map's places."""
 
 
 @dataclass
 class _Fetch:
+    """A map that is arriving. Its next chunk is asked for at ``due``."""
+
     due: float
     deadline: float
     result: Future[bytes] = field(default_factory=Future)
@@ -29,6 +35,8 @@ class _Fetch:
 
 
 class RobotMaps:
+    """Fetches maps chunk by chunk. Pages that want the same robot's share one fetch."""
+
     def __init__(self, ports: Ports, fleet: Fleet) -> None:
         self._ports, self._fleet = ports, fleet
         self._fetches: dict[str, _Fetch] = {}
@@ -40,10 +48,10 @@ class RobotMaps:
         if robot not in self._fetches:
             if not self._fleet.view(robot).online:
                 raise WaypostError("The robot that has this map is offline.")
-            if len(self._fetches) >= _MOST_FETCHES:
+            if len(self._fetches) >= _MAX_FETCHES:
                 raise WaypostError("Too many maps are being fetched at once.")
             now = self._ports.clock()
-            self._fetches[robot] = _Fetch(now, now + _PATIENCE)
+            self._fetches[robot] = _Fetch(now, now + _TIMEOUT)
         return self._fetches[robot].result
 
     def tick(self) -> None:
@@ -52,7 +60,7 @@ class RobotMaps:
             if now > fetch.deadline:
                 self._fail(robot, f"Robot {robot} does not send its map.")
             elif now >= fetch.due and self._ports.bus.connected:
-                fetch.due = now + _ASK_AGAIN
+                fetch.due = now + _RESEND_PERIOD
                 self._fleet.send_once(robot, "watch", map_from=len(fetch.data))
 
     def _fail(self, robot: str, reason: str) -> None:
@@ -74,7 +82,7 @@ class RobotMaps:
             if len(fetch.data) < first.size:
                 if chunk.data:
                     fetch.due = self._ports.clock()
-                    fetch.deadline = fetch.due + _PATIENCE
+                    fetch.deadline = fetch.due + _TIMEOUT
                 return
             if hashlib.sha256(bundle := bytes(fetch.data)).hexdigest() != first.sha256:
                 self._fail(robot, f"The map of robot {robot} arrived damaged.")

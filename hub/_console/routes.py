@@ -1,4 +1,4 @@
-"""The console's HTTP routes. They run on the server's thread, and reach the desk by mail."""
+"""The console's HTTP routes. They run on the server's thread, and reach the hub by mailbox."""
 
 from __future__ import annotations
 
@@ -23,15 +23,20 @@ from ..._common.timing import TokenBucket
 from .._config import ConsoleSettings
 from . import metrics
 from .auth import SESSION_LIFE, Auth
-from .desk import ConsoleService, Viewer
+from .console_service import ConsoleService, Viewer
 from .mailbox import Mailbox
 from .protocol import MESSAGE_LIMIT, FromPage
 
 MOST_VIEWERS = 32
+"""Pages open at once. Each costs the hub's loop an update ten times a second."""
 _LOG_IN, _FULL = 4401, 4429
+"""WebSocket close codes, from the private range: 4000 plus the matching HTTP status."""
 _MESSAGE_RATE = 100
-_PATIENCE = 120.0
+"""Messages a second from one page, several times what driving by hand takes."""
+_ANSWER_TIMEOUT = 120.0
+"""Seconds that a request waits for the hub, which may be fetching a large map from a robot."""
 _LARGEST_RADIUS = 2000.0
+"""Metres round a point for which roads are sent, which bounds the size of the answer."""
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -52,17 +57,21 @@ _logger = logging.getLogger(__name__)
 
 
 class _Login(Struct):
+    """The body of a request to log in."""
+
     password: str
 
 
 class Routes:
+    """Serves the page's files, its login, maps, metrics and the WebSocket."""
+
     def __init__(
-        self, settings: ConsoleSettings, desk: ConsoleService, mailbox: Mailbox, hint: str
+        self, settings: ConsoleSettings, service: ConsoleService, mailbox: Mailbox, hint: str
     ) -> None:
         """``hint`` tells whoever is asked for the password where it is kept."""
         self._hint = hint
-        self._settings, self._desk, self._mailbox = settings, desk, mailbox
-        self._guard = Auth(settings, time.monotonic)
+        self._settings, self._service, self._mailbox = settings, service, mailbox
+        self._auth = Auth(settings, time.monotonic)
         self.pages: dict[web.RequestHandler, web.WebSocketResponse] = {}
         self._refusals: Counter[str] = Counter()
         # Cookies are shared by all ports of a host.
@@ -72,13 +81,13 @@ class Routes:
 
     def application(self) -> web.Application:
         @web.middleware
-        async def screen(
+        async def check_origin(
             request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
         ) -> web.StreamResponse:
-            if not self._guard.knows_host(request.headers.get("Host", "")):
+            if not self._auth.knows_host(request.headers.get("Host", "")):
                 text = "The console is not known by this name: add it to `hosts` in [console]."
                 return self._refuse("host", 421, text)
-            if handler != self._file and not self._guard.is_own_page(request.headers):
+            if handler != self._file and not self._auth.is_own_page(request.headers):
                 return self._refuse("origin", 403, "Other sites' pages may not use the console.")
             return await handler(request)
 
@@ -91,7 +100,7 @@ class Routes:
             going = (each.close(code=WSCloseCode.GOING_AWAY) for each in self.pages.values())
             await asyncio.gather(*going, return_exceptions=True)
 
-        application = web.Application(middlewares=[screen], client_max_size=MESSAGE_LIMIT)
+        application = web.Application(middlewares=[check_origin], client_max_size=MESSAGE_LIMIT)
         application.on_response_prepare.append(add_headers)
         application.on_shutdown.append(hang_up)
         application.add_routes(
@@ -114,7 +123,7 @@ class Routes:
         return web.Response(status=status, text=text)
 
     def _admits(self, request: web.Request) -> bool:
-        return self._guard.admits(request.cookies.get(self._cookie))
+        return self._auth.admits(request.cookies.get(self._cookie))
 
     def _refuse_secret(self, wait: float, text: str) -> web.Response:
         if not wait:
@@ -139,8 +148,8 @@ class Routes:
         except (WaypostError, TimeoutError, ConnectionError):
             return web.Response(status=400, text='Send {"password": "..."}.')
         address = request.remote or ""
-        wait = self._guard.wait(address)
-        if not (session := self._guard.log_in(address, login.password)):
+        wait = self._auth.wait(address)
+        if not (session := self._auth.log_in(address, login.password)):
             if not wait:
                 _logger.warning("A wrong console password came from %s.", address)
             return self._refuse_secret(wait, "That is not the password.")
@@ -156,7 +165,7 @@ class Routes:
         return response
 
     async def _log_out(self, request: web.Request) -> web.Response:
-        self._guard.log_out(request.cookies.get(self._cookie))
+        self._auth.log_out(request.cookies.get(self._cookie))
         response = web.Response(text="Logged out.")
         response.del_cookie(self._cookie)
         return response
@@ -164,21 +173,21 @@ class Routes:
     async def _metrics(self, request: web.Request) -> web.Response:
         if not self._admits(request):
             scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-            wait = self._guard.wait(address := request.remote or "")
-            if scheme.lower() != "bearer" or not self._guard.admits_scraper(address, token):
+            wait = self._auth.wait(address := request.remote or "")
+            if scheme.lower() != "bearer" or not self._auth.admits_scraper(address, token):
                 return self._refuse_secret(wait, "Give `metrics_token` as a bearer token.")
-        work = partial(metrics.render, self._desk, dict(self._refusals))
+        work = partial(metrics.render, self._service, dict(self._refusals))
         return await self._answer(work, metrics.CONTENT_TYPE)
 
     async def _map(self, request: web.Request) -> web.Response:
         if not self._admits(request):
             return self._refuse("login", 401, "Log in first.")
-        query, desk = request.query, self._desk
+        query, service = request.query, self._service
         if "robot" in query:
-            work = partial(desk.robot_maps.get, query["robot"])
+            work = partial(service.robot_maps.get, query["robot"])
         else:
             building = query.get("building", "").replace("\0", "")[:200]
-            work = partial(desk.catalog.sub_map, building, query.get("map", ""))
+            work = partial(service.catalog.sub_map, building, query.get("map", ""))
         return await self._answer(work, "application/octet-stream")
 
     async def _roads(self, request: web.Request) -> web.Response:
@@ -189,14 +198,14 @@ class Routes:
                 float(request.query[key]) for key in ("latitude", "longitude", "radius")
             )
             if abs(latitude) <= 90 and abs(longitude) <= 180 and 1 <= radius <= _LARGEST_RADIUS:
-                work = partial(self._desk.catalog.roads, latitude, longitude, radius)
+                work = partial(self._service.catalog.roads, latitude, longitude, radius)
                 return await self._answer(work, "application/geo+json")
         text = f"Give `latitude`, `longitude` and a `radius` of 1 to {_LARGEST_RADIUS:g} m."
         return web.Response(status=400, text=text)
 
     async def _answer(self, work: Callable[[], bytes | Future[bytes]], kind: str) -> web.Response:
         try:
-            async with asyncio.timeout(_PATIENCE):
+            async with asyncio.timeout(_ANSWER_TIMEOUT):
                 body = await self._mailbox.ask(work)
         except WaypostError as error:
             return web.Response(status=503, text=str(error))
@@ -215,13 +224,13 @@ class Routes:
         elif len(self.pages) >= MOST_VIEWERS:
             await socket.close(code=_FULL)
         else:
-            await self._attend(request, socket)
+            await self._serve_page(request, socket)
         return socket
 
-    async def _attend(self, request: web.Request, socket: web.WebSocketResponse) -> None:
-        # The desk sends only a few frames beyond those that the page has seen.
+    async def _serve_page(self, request: web.Request, socket: web.WebSocketResponse) -> None:
+        # The service sends only a few frames beyond those that the page has seen.
         frames: asyncio.Queue[bytes] = asyncio.Queue(16)
-        loop, desk, post = asyncio.get_running_loop(), self._desk, self._mailbox.post
+        loop, service, post = asyncio.get_running_loop(), self._service, self._mailbox.post
 
         def offer(frame: bytes) -> None:
             if frames.full():
@@ -239,10 +248,10 @@ class Routes:
         viewer = Viewer(
             f"The page at {request.remote}", lambda frame: loop.call_soon_threadsafe(offer, frame)
         )
-        writer, allowance = asyncio.create_task(write()), TokenBucket(_MESSAGE_RATE, _MESSAGE_RATE)
+        writer, rate_limit = asyncio.create_task(write()), TokenBucket(_MESSAGE_RATE, _MESSAGE_RATE)
         kinds: Any = FromPage
         self.pages[request.protocol] = socket
-        post(partial(desk.viewers.add, viewer))
+        post(partial(service.viewers.add, viewer))
         try:
             async for message in socket:
                 if not self._admits(request):
@@ -250,10 +259,10 @@ class Routes:
                 elif message.type is not WSMsgType.TEXT or writer.done():
                     break
                 else:
-                    post(partial(desk.hear, viewer, parse_json(message.data.encode(), kinds)))
+                    post(partial(service.hear, viewer, parse_json(message.data.encode(), kinds)))
                     # Slowed rather than dropped, for the next one may be a stop.
                     while not socket.closed and (
-                        self._mailbox.full or not allowance.take(loop.time())
+                        self._mailbox.full or not rate_limit.take(loop.time())
                     ):
                         await asyncio.sleep(1 / _MESSAGE_RATE)
         except WaypostError as error:
@@ -262,4 +271,4 @@ class Routes:
         finally:
             writer.cancel()
             del self.pages[request.protocol]
-            post(partial(desk.viewers.discard, viewer))
+            post(partial(service.viewers.discard, viewer))

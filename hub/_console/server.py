@@ -20,13 +20,16 @@ from .._config import ConsoleSettings
 from .routes import Routes
 
 MOST_CONNECTIONS = 256
+"""Connections besides open pages, well under the usual limit of 1,024 open files."""
 
 
 class PortTakenError(WaypostError):
-    """Perhaps by another hub, which may give it up later."""
+    """The port is in use, perhaps by another hub, which may give it up later."""
 
 
 class Server:
+    """Listens as soon as it is made, and until it is closed."""
+
     def __init__(self, settings: ConsoleSettings, routes: Routes) -> None:
         tls, listener = _tls(settings), _listen(settings)
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.address, settings.address)
@@ -50,10 +53,10 @@ class Server:
                     connection.force_close()
                 return handlers()
 
-            patience = 10 if tls else None
+            timeout = 10 if tls else None
             try:
                 listening = await self._loop.create_server(
-                    accept, sock=listener, ssl=tls, ssl_handshake_timeout=patience
+                    accept, sock=listener, ssl=tls, ssl_handshake_timeout=timeout
                 )
                 await self._ending.wait()
                 listening.close()

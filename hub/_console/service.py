@@ -1,4 +1,4 @@
-"""Joins the desk to the web server, as a part of the hub."""
+"""Joins the ``ConsoleService`` to the web server, as a part of the hub."""
 
 from __future__ import annotations
 
@@ -10,18 +10,21 @@ from collections.abc import Callable
 from ..._common.ports import Ports
 from .._config import ConsoleSettings
 from .._hub import Hub, HubPart
-from .desk import ConsoleService
+from .console_service import ConsoleService
 from .mailbox import Mailbox
 from .password import with_password
 from .routes import Routes
 from .server import PortTakenError, Server
 
-_TRY_AGAIN = 3.0
+_LISTEN_RETRY = 3.0
+"""Seconds between attempts on a port that is taken, so that a standby hub soon takes over."""
 
 _logger = logging.getLogger(__name__)
 
 
 class Console(HubPart):
+    """The service, its web server, and the mailbox between them."""
+
     def __init__(
         self, settings: ConsoleSettings, ports: Ports, hub: Callable[[], Hub | None]
     ) -> None:
@@ -42,7 +45,7 @@ class Console(HubPart):
     def tick(self) -> None:
         if self._clock() >= self._next_try:
             self._listen()
-        self._mailbox.empty()
+        self._mailbox.drain()
         self.desk.tick()
 
     def close(self) -> None:
@@ -57,7 +60,7 @@ class Console(HubPart):
         except PortTakenError as error:
             if not self.problem:
                 _logger.warning("%s It will as soon as the port is free.", error)
-            self.problem, self._next_try = str(error), self._clock() + _TRY_AGAIN
+            self.problem, self._next_try = str(error), self._clock() + _LISTEN_RETRY
             return
         self.problem, self._next_try = None, math.inf
         _logger.info("The console is at %s", self._server.url)

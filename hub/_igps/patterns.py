@@ -10,12 +10,15 @@ from ..._protocol.topics import ONLINE, PATTERN
 from .palette import MOST_ROBOTS
 
 _MESSAGE_LIMIT = 2048
-_MOST_REGISTERED = 4096
-_MOST_REFUSALS = 20
+"""Bytes in a pattern, several times what one needs."""
+_MAX_REGISTERED = 4096
+"""Robots kept track of, so that a faulty client cannot fill the unit's memory."""
+_MAX_REFUSALS = 20
+"""Refused robots that a registration names, which keeps that message small."""
 
 
 class Patterns:
-    """A robot has left once it clears its pattern, or its last will says that it is offline."""
+    """The robots' patterns. One is left out once it is cleared, or its robot is offline."""
 
     def __init__(self, bus: Bus, changed: Callable[[], None]) -> None:
         self._changed = changed
@@ -34,7 +37,7 @@ class Patterns:
                 continue
             if isinstance(pattern, IgpsSettings) and len(patterns) < MOST_ROBOTS:
                 patterns[name] = pattern
-            elif len(refused) < _MOST_REFUSALS:
+            elif len(refused) < _MAX_REFUSALS:
                 full = f"A unit looks for at most {MOST_ROBOTS} robots, and {name} is one more."
                 refused[name] = pattern if isinstance(pattern, str) else full
         return patterns, refused
@@ -44,7 +47,7 @@ class Patterns:
         before = self._registered.get(name)
         if not message.payload:
             self._registered.pop(name, None)
-        elif before is not None or len(self._registered) < _MOST_REGISTERED:
+        elif before is not None or len(self._registered) < _MAX_REGISTERED:
             try:
                 self._registered[name] = PATTERN.parse(message, _MESSAGE_LIMIT).pattern
             except WaypostError as error:
@@ -56,7 +59,7 @@ class Patterns:
         name = ONLINE.name_in(message, "robot")
         if message.payload != b"false":
             self._offline.discard(name)
-        elif name in self._registered or len(self._offline) < _MOST_REGISTERED:
+        elif name in self._registered or len(self._offline) < _MAX_REGISTERED:
             self._offline.add(name)
         if name in self._registered:
             self._changed()

@@ -17,10 +17,12 @@ from .calibration import FloorCalibration
 from .locator import Locator
 from .patterns import Patterns
 
-_FRESH = 0.5
+_MAX_AGE = 0.5
 """Seconds for which a position is still given as the answer."""
-_BLIND = 3.0
+_FRAME_TIMEOUT = 3.0
+"""Seconds without a frame before the camera is reported: many frames even of a slow one."""
 _QUESTION_LIMIT = 512
+"""Bytes in a question, several times what one needs."""
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +33,8 @@ def will_of(name: str) -> tuple[str, bytes]:
 
 
 class Unit:
+    """Locates robots in each frame, keeps its registration up to date and answers questions."""
+
     def __init__(self, name: str, calibration: FloorCalibration, ports: Ports) -> None:
         self.name, self._calibration, self._ports = name, calibration, ports
         self.camera_problem: str | None = None
@@ -49,7 +53,7 @@ class Unit:
         self._registration: Registration | None = None
         self._outdated = self._building = self._closed = False
         self._answers, self._warnings = TokenBucket(5000, 500), TokenBucket(1, 20)
-        self._doubts = TokenBucket(1 / 30)
+        self._ambiguity_warnings = TokenBucket(1 / 30)
         self._patterns = Patterns(ports.bus, self._on_patterns)
         self._clock_server = ClockServer(ports, topics.unit_address(name))
         topics.LOCATE.subscribe(ports.bus, self._answer, unit=name)
@@ -79,9 +83,11 @@ class Unit:
     def tick(self) -> None:
         self._rebuild()
         self._register()
-        doubtful = [name for name, trails in self._locator.trails.items() if trails.ambiguous]
-        if doubtful and self._doubts.take(self._ports.clock()):
-            text = f"Two things in view look like {doubtful[0]}. It is not located until one moves."
+        ambiguous = [name for name, trails in self._locator.trails.items() if trails.ambiguous]
+        if ambiguous and self._ambiguity_warnings.take(self._ports.clock()):
+            text = (
+                f"Two things in view look like {ambiguous[0]}. It is not located until one moves."
+            )
             self._warn("igps_ambiguous", text)
 
     def close(self) -> None:
@@ -120,7 +126,7 @@ class Unit:
         self._registry = {n: seen for n, seen in self._registry.items() if n in locator.trails}
 
     def _problem(self) -> str | None:
-        if self._ports.clock() - self._last_frame > _BLIND:
+        if self._ports.clock() - self._last_frame > _FRAME_TIMEOUT:
             return (self.camera_problem or "The camera gives no pictures.")[:400]
         if self._locator.overwhelmed:
             return "The floor is full of specks in the robots' colours. Choose other colours."
@@ -143,7 +149,7 @@ class Unit:
         if message.retained or not self._answers.take(now):
             return
         question, age = topics.LOCATE.parse(message, _QUESTION_LIMIT), now - self._captured
-        position = self._registry.get(question.robot) if age <= _FRESH else None
+        position = self._registry.get(question.robot) if age <= _MAX_AGE else None
         when = (round(self._captured, 4), round(age, 4)) if position else (None, None)
         answer = LocateAnswer(question.id, question.robot, position, self._boot, *when)
         self._publish(topics.LOCATED, answer, asker=topics.LOCATE.name_in(message, "asker"))

@@ -111,7 +111,7 @@ def test_a_depth_camera_is_told_its_mounting():
     lens, rows = Lens(640, 480, 525, 525, 319.5, 239.5), np.arange(480)[:, None] - 239.5
     depth = np.broadcast_to(np.where(rows > 30, 0.35 * 525 / rows, 0), (480, 640))
     frame = Frame(0, np.zeros((480, 640), np.uint8), lens, Mount(z=0.2), depth)
-    black, floor = _doctor_devices._picture_doubts(frame)
+    black, floor = _doctor_devices._picture_warnings(frame)
     assert "black" in black[0] and "z = 0.350" in floor[1]
 
 

@@ -133,7 +133,7 @@ def test_version_5_is_tried_again_after_a_fall_back_to_3(tmp_path):
 
 
 def test_two_clients_of_one_name_are_told_so(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("waypost._runtime.bus._BRIEF", PATIENCE)
+    monkeypatch.setattr("waypost._runtime.bus._SHORT_CONNECTION", PATIENCE)
     with Mosquitto(tmp_path) as broker, host_at(broker.url) as one, host_at(broker.url) as two:
         told = lambda: "something else running as tester" in caplog.text  # noqa: E731
         assert one.wait(lambda: two.wait(told, 0.01), PATIENCE)

@@ -120,7 +120,7 @@ def test_a_robot_that_mosquitto_silently_keeps_from_its_commands_says_so(tmp_pat
 
 
 def test_a_refused_subscription_is_named_and_asked_for_again(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr("waypost._runtime.bus._ASK_AGAIN", 0.1)
+    monkeypatch.setattr("waypost._runtime.bus._RESUBSCRIBE_PERIOD", 0.1)
     access = {"publishClientSend": True, "publishClientReceive": True, "subscribe": False}
     control = {"acltype": "publishClientSend", "topic": "$CONTROL/#", "allow": True}
     settings = {

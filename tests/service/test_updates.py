@@ -87,8 +87,8 @@ def test_a_secret_is_queued_only_sealed_and_only_to_the_key_first_seen(
 ):
     old, new = tmp_path / "old.key", tmp_path / "new.key"
     assert [waypost("config", "keygen", key).code for key in (old, new)] == [0, 0]
-    monkeypatch.setattr("waypost.cli._config_rollout._RESTART", 0)
-    monkeypatch.setattr("waypost.cli._config_rollout._ECHO", 90)
+    monkeypatch.setattr("waypost.cli._config_rollout._RESTART_TIME", 0)
+    monkeypatch.setattr("waypost.cli._config_rollout._ECHO_TIMEOUT", 90)
     first, second = generate().public, generate().public
     with ClosedBroker(tmp_path, {"r1": "robot", "desk": "operator"}) as broker:
 
@@ -125,8 +125,8 @@ def test_a_push_reports_what_truly_became_of_each_robot(
     """One has used up its numbers, and the other is restarting. A hub may not push at all."""
     key = tmp_path / "key"
     assert waypost("config", "keygen", key).code == 0
-    monkeypatch.setattr("waypost.cli._config_rollout._RESTART", 90)
-    monkeypatch.setattr("waypost.cli._config_rollout._ECHO", 90 if login == "desk" else 0.2)
+    monkeypatch.setattr("waypost.cli._config_rollout._RESTART_TIME", 90)
+    monkeypatch.setattr("waypost.cli._config_rollout._ECHO_TIMEOUT", 90 if login == "desk" else 0.2)
     members = {"r1": "robot", "r2": "robot", "desk": "operator", "hub": "hub"}
     with ClosedBroker(tmp_path, members) as broker, ThreadPoolExecutor() as beside:
 

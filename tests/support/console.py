@@ -9,7 +9,7 @@ import msgspec
 
 from waypost._common.ports import Delivery
 from waypost.hub._config import ConsoleSettings
-from waypost.hub._console.desk import Viewer
+from waypost.hub._console.console_service import Viewer
 from waypost.hub._console.protocol import FromPage
 from waypost.sim._watched import WatchedSite
 

@@ -12,7 +12,7 @@ from functools import partial
 from waypost._common.geometry import Pose
 from waypost._common.ports import Delivery
 from waypost._runtime.operator import Operator
-from waypost.hub._console.desk import ConsoleService
+from waypost.hub._console.console_service import ConsoleService
 from waypost.sim._network import Faults
 from waypost.sim._site import Site
 

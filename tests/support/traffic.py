@@ -10,7 +10,7 @@ from waypost._protocol import road_store
 from waypost._runtime.dispatch import matches
 from waypost._runtime.requests import Requester
 from waypost.daemon._app.daemon import Daemon
-from waypost.hub._console.desk import ConsoleService
+from waypost.hub._console.console_service import ConsoleService
 from waypost.hub._hub import Hub
 from waypost.hub._igps.unit import Unit
 from waypost.hub._roads.batches import to_batches

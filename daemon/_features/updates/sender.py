@@ -42,6 +42,8 @@ class Change:
 
 
 class UpdateSender:
+    """Keeps each robot's status and queued updates, as the broker shows them, and adds to them."""
+
     def __init__(self, ports: Ports) -> None:
         self._bus, self._random = ports.bus, random.Random(ports.seed)
         self.statuses: dict[str, ConfigStatus] = {}

@@ -84,7 +84,7 @@ def test_a_reload_that_has_no_effect_is_noticed(debian, monkeypatch, how):
     old = open_site(debian, *how)
     with monkeypatch.context() as patch:
         patch.setattr(process.Broker, "reload", lambda _: None)
-        patch.setattr(deployment, "_RELOAD_PATIENCE", 0.2)
+        patch.setattr(deployment, "_RELOAD_TIMEOUT", 0.2)
         outcome = debian.run("revoke", "r1")
     assert (outcome.code, "has not taken" in outcome.err, admits(old)) == (1, True, True)
     assert debian.run("revoke", "r1").code == 0
@@ -96,7 +96,7 @@ def test_a_revocation_list_that_the_broker_lacks_is_noticed(debian, monkeypatch)
     crl, reload = debian.site / "broker/revoked.crl", process.Broker.reload
     before = crl.read_bytes()
     monkeypatch.setattr(process.Broker, "reload", lambda it: (crl.write_bytes(before), reload(it)))
-    monkeypatch.setattr(deployment, "_RELOAD_PATIENCE", 0.5)
+    monkeypatch.setattr(deployment, "_RELOAD_TIMEOUT", 0.5)
     assert "has not taken" in debian.run("revoke", "r1").err
 
 

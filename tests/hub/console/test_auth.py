@@ -22,7 +22,7 @@ def clock():
 
 
 @pytest.fixture
-def guard(clock):
+def auth(clock):
     return Auth(ConsoleSettings(password=PASSWORD, hosts=("Console.example",)), clock)
 
 
@@ -65,42 +65,42 @@ def test_a_broker_login_calls_for_a_password(tmp_path, mqtt, console, made):
     assert config.console.password_file == (tmp_path / "console-password" if made else None)
 
 
-def test_only_addresses_and_its_own_names_are_hosts(guard):
+def test_only_addresses_and_its_own_names_are_hosts(auth):
     for host in ("localhost:8080", "127.0.0.1", "[::1]:80", "192.0.2.7:1", "CONSOLE.example.:443"):
-        assert guard.knows_host(host), host
+        assert auth.knows_host(host), host
     for host in ("", "other.example", "127.0.0.1.other.example", "localhost@other.example", "[x]"):
-        assert not guard.knows_host(host), host
+        assert not auth.knows_host(host), host
 
 
-def test_a_session_ends_by_logging_out_or_by_age(guard, clock):
-    first, second = (guard.log_in("192.0.2.1", PASSWORD) for _ in range(2))
-    guard.log_out(first)
-    assert [guard.admits(each) for each in (first, second, "", None)] == [False, True, False, False]
+def test_a_session_ends_by_logging_out_or_by_age(auth, clock):
+    first, second = (auth.log_in("192.0.2.1", PASSWORD) for _ in range(2))
+    auth.log_out(first)
+    assert [auth.admits(each) for each in (first, second, "", None)] == [False, True, False, False]
     clock.now += SESSION_LIFE
-    assert not guard.admits(second)
+    assert not auth.admits(second)
 
 
 @pytest.mark.parametrize(
     "address", [lambda _: "192.0.2.1", lambda second: f"2001:db8::{second:x}"], ids=["4", "6"]
 )
-def test_one_machine_gets_few_guesses_an_hour_and_shuts_nobody_else_out(guard, clock, address):
+def test_one_machine_gets_few_guesses_an_hour_and_shuts_nobody_else_out(auth, clock, address):
     guesses = 0
     for second in range(3600):
         clock.now = second
-        guesses += not guard.wait(address(second))
-        assert guard.log_in(address(second), "wrong") is None
+        guesses += not auth.wait(address(second))
+        assert auth.log_in(address(second), "wrong") is None
     assert 5 < guesses < 30
-    assert guard.log_in(address(0), PASSWORD) is None
-    assert guard.log_in("192.0.2.2", PASSWORD)
+    assert auth.log_in(address(0), PASSWORD) is None
+    assert auth.log_in("192.0.2.2", PASSWORD)
     clock.now += 300
-    assert guard.log_in(address(0), PASSWORD)
+    assert auth.log_in(address(0), PASSWORD)
 
 
-def test_many_machines_together_are_slowed_too(guard, clock):
-    session, guesses = guard.log_in("192.0.2.1", PASSWORD), 0
+def test_many_machines_together_are_slowed_too(auth, clock):
+    session, guesses = auth.log_in("192.0.2.1", PASSWORD), 0
     for number in range(6000):
         clock.now, address = number / 100, f"2001:db8:{number:x}::1"
-        guesses += not guard.wait(address)
-        guard.log_in(address, "wrong")
+        guesses += not auth.wait(address)
+        auth.log_in(address, "wrong")
     assert guesses < 120
-    assert guard.admits(session)
+    assert auth.admits(session)

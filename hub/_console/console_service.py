@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..._common.ports import Ports
+from ..._common.timing import Periodic
 from ..._protocol.topic import encode
 from ..._protocol.watch import Layer
 from .._hub import Hub
@@ -18,9 +19,12 @@ from .protocol import FromPage, PageUpdate, Seen, Wish
 from .relay import CommandRelay
 from .robot_maps import RobotMaps
 
-_FRAME_PERIOD = 0.09
-_UNSEEN_FRAMES = 5
-_ABSENT_AFTER = 3.0
+_FRAME_PERIOD = 0.1
+"""Seconds between updates to a page: twice the rate at which poses come."""
+_MAX_UNSEEN_FRAMES = 5
+"""Updates sent ahead of a page's acknowledgement: half a second's worth."""
+_VIEWER_TIMEOUT = 3.0
+"""Seconds of silence after which robots stop sending the layers that a page asked for."""
 
 
 @dataclass(eq=False)
@@ -37,6 +41,8 @@ class Viewer:
 
 
 class ConsoleService:
+    """Runs on the hub's loop: follows the fleet, sends updates to pages and relays commands."""
+
     def __init__(self, ports: Ports, hub: Callable[[], Hub | None] = lambda: None) -> None:
         """``hub`` gives the one whose buildings and roads are shown, while there is one."""
         self.ports, self.hub = ports, hub
@@ -47,7 +53,7 @@ class ConsoleService:
         self.catalog = MapCatalog(ports, self.changes, hub)
         self.robot_maps = RobotMaps(ports, self.fleet)
         self.viewers: set[Viewer] = set()
-        self._due = -math.inf
+        self._frame_timer = Periodic(_FRAME_PERIOD)
 
     def hear(self, viewer: Viewer, message: FromPage) -> None:
         viewer.heard = self.ports.clock()
@@ -62,14 +68,13 @@ class ConsoleService:
         self.relay.tick()
         self.robot_maps.tick()
         self.fleet.tick()
-        if (now := self.ports.clock()) < self._due:
+        if not self._frame_timer.due(now := self.ports.clock()):
             return
-        self._due = now + _FRAME_PERIOD
-        self.leases.keep(each.wish for each in self.viewers if now < each.heard + _ABSENT_AFTER)
+        self.leases.keep(each.wish for each in self.viewers if now < each.heard + _VIEWER_TIMEOUT)
         self.catalog.refresh(bool(self.viewers))
         for viewer in self.viewers:
             # What a page has not taken in would wait in a socket, and be shown late as if new.
-            if viewer.sent < viewer.seen + _UNSEEN_FRAMES:
+            if viewer.sent < viewer.seen + _MAX_UNSEEN_FRAMES:
                 viewer.send(encode(self._frame(viewer, now)))
 
     def close(self) -> None:

@@ -14,7 +14,7 @@ from waypost._maps import bundle
 from waypost._maps.grid import Grid
 from waypost._protocol.robot import State
 from waypost.hub._console import metrics
-from waypost.hub._console.desk import ConsoleService
+from waypost.hub._console.console_service import ConsoleService
 from waypost.hub._console.fleet import Shown
 from waypost.sim._campus import BUILDING
 from waypost.sim._network import Faults
@@ -27,9 +27,9 @@ def site():
         site.build(room().grid)
         site.sent = []
         site.virtual.taps.append(
-            lambda sender, m: sender == "desk" and site.sent.append((m.topic, m.payload))
+            lambda sender, m: sender == "console" and site.sent.append((m.topic, m.payload))
         )
-        site.desk = site.add_service("desk", ConsoleService)
+        site.console = site.add_service("console", ConsoleService)
         yield site
 
 
@@ -40,7 +40,7 @@ def robot(site):
 
 @pytest.fixture
 def page(site, robot):
-    page = Page(site.desk.service)
+    page = Page(site.console.service)
     site.run(1.5)
     return page
 
@@ -193,9 +193,9 @@ def test_stop_all_holds_for_robots_that_connect_later_until_release_all(site, ro
     site.run(0.5)
     assert robot.robot.gate.latched
     assert ending(site, page, page.command("r", "release"))[0] == "done"
-    site.desk.link.up = False
+    site.console.link.up = False
     site.run(0.5)
-    site.desk.link.up = True
+    site.console.link.up = True
     site.run(0.5)
     assert (robot.robot.gate.latched, page.known["all_stopped", ""]) == (None, True)
     assert ending(site, page, page.command(None, "release"))[0] == "done"
@@ -213,7 +213,7 @@ def test_stop_all_fails_if_the_broker_does_not_keep_it(site, robot, page):
 
 @pytest.mark.parametrize("target", ["r", None])
 def test_a_release_lifts_no_stop_that_its_page_had_not_shown(site, robot, page, target):
-    other = Page(site.desk.service)
+    other = Page(site.console.service)
     ending(site, page, page.command(target, "estop"))
     page.attentive = False
     site.run(1)
@@ -238,7 +238,7 @@ def test_no_earlier_command_undoes_a_stop(site, robot, page, held_up, target):
         if held_up == "lost":
             site.virtual.faults = Faults(loss=1, topics="robots/+/cmd")
         else:
-            site.desk.service.fleet.robots["r"].clock = None
+            site.console.service.fleet.robots["r"].clock = None
         first = page.command("r", op, **fields)
         site.virtual.faults = Faults()
         assert ending(site, page, page.command(target, stop))[0] == "done"
@@ -277,7 +277,7 @@ def test_what_died_while_the_broker_was_away_does_not_stay_alive(site, robot, pa
     assert page.known["online", "r"]["online"]
     assert not page.known["online", "gone"]["online"]
     assert ("unit", "cam") not in page.known
-    text = metrics.render(site.desk.service, {}).decode()
+    text = metrics.render(site.console.service, {}).decode()
     assert 'robot_online{robot="gone"} 0' in text
     assert 'robot_device_ok{robot="gone"' not in text
 
@@ -314,17 +314,17 @@ def test_a_command_survives_loss_and_a_repeat_of_it_runs_once(site, robot, page)
 
 
 def test_without_a_broker_nothing_is_kept_for_later(site, robot, page):
-    site.desk.link.up = False
+    site.console.link.up = False
     site.run(0.5)
     assert not page.frames[-1]["broker"]
     assert "no link to the broker" in ending(site, page, page.command("r", "goto", x=2, y=1))[1]
-    site.desk.link.up = True
+    site.console.link.up = True
     site.run(3)
     assert not site.sent
 
 
 def test_heavy_layers_go_only_to_pages_that_want_them_and_only_while_they_look(site, robot, page):
-    other, scans = Page(site.desk.service), []
+    other, scans = Page(site.console.service), []
     site.virtual.taps.append(lambda _, m: "/watch/" in m.topic and scans.append(site.time))
     site.run(2)
     assert not site.sent
@@ -349,7 +349,7 @@ def test_a_slow_page_gets_the_present_rather_than_a_backlog(site, robot, page):
 
 
 def test_a_page_that_has_missed_removals_starts_afresh(site, page):
-    changes = site.desk.service.changes
+    changes = site.console.service.changes
     changes.post("unit", "old", "here")
     site.run(0.2)
     for name in ("old", *map(str, range(1500))):
@@ -370,7 +370,7 @@ def test_rubbish_from_a_robot_reaches_no_page(site, page):
     site.run(0.5)
     strangers = {key for key in page.known if key[1] not in ("r", "")}
     assert strangers == {("online", "odd"), ("state", "odd"), ("online", "far"), ("state", "far")}
-    assert b'waypost_robot_online{robot="junk"} 0' in metrics.render(site.desk.service, {})
+    assert b'waypost_robot_online{robot="junk"} 0' in metrics.render(site.console.service, {})
 
 
 def test_clearing_online_takes_a_robot_off_the_list(site, robot, page):
@@ -400,7 +400,7 @@ def test_a_robots_own_map_crosses_a_bad_network_and_a_fleet_sends_it_once(site):
     site.virtual.taps.append(lambda who, m: m.topic.endswith("watch/map") and chunks.append(who))
     for name, faults in (("a", Faults(0.2, 0.2, 0.2)), ("b", Faults())):
         site.virtual.faults = faults
-        job = site.desk.service.robot_maps.get(name)
+        job = site.console.service.robot_maps.get(name)
         assert site.run(60, job.done)
         head, _, packed = job.result().partition(b"\n")
         assert json.loads(head) == {"version": 1, "places": {"window": [3, 2]}}
@@ -412,7 +412,7 @@ def test_a_robots_own_map_crosses_a_bad_network_and_a_fleet_sends_it_once(site):
 def test_a_map_that_does_not_come_ends_in_a_reason(site):
     impersonate(site.network.connect("mute"), "mute")
     site.run(0.2)
-    job = site.desk.service.robot_maps.get("mute")
+    job = site.console.service.robot_maps.get("mute")
     assert site.run(30, job.done)
     with pytest.raises(WaypostError, match="does not send its map"):
         job.result()
@@ -421,7 +421,7 @@ def test_a_map_that_does_not_come_ends_in_a_reason(site):
 def test_sub_maps_are_laid_out_by_their_portals():
     with Campus(tags=False) as site:
         desk = site.add_service(
-            "desk", lambda ports: ConsoleService(ports, lambda: site.hub.service)
+            "console", lambda ports: ConsoleService(ports, lambda: site.hub.service)
         ).service
         page, job = Page(desk), desk.catalog.sub_map(BUILDING, "Office7")
         site.run(0.5)
@@ -441,7 +441,7 @@ def test_metrics_describe_the_fleet_and_keep_names_as_text(site, robot, page):
     )
     ending(site, page, page.command("r", "estop"))
     site.run(1)
-    lines = metrics.render(site.desk.service, {"origin": 2}).decode().splitlines()
+    lines = metrics.render(site.console.service, {"origin": 2}).decode().splitlines()
     assert {
         "waypost_hub_broker_connected 1",
         "waypost_console_viewers 1",
