@@ -4,7 +4,7 @@ Each message holds its sender's whole state on the subject, not a change to it, 
 while it is true. So loss, duplication or reordering can only delay a ride.
 """
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
@@ -55,8 +55,6 @@ class PeerMessage(Struct, frozen=True, kw_only=True):
     boot: Annotated[str, Meta(max_length=200)] = ""
     seq: Count = 0
 
-    topic: ClassVar[str]
-
 
 class Hello(Struct, frozen=True):
     """Retained while a robot can be expected to answer its peers."""
@@ -93,8 +91,6 @@ class RideRequest(PeerMessage, frozen=True, kw_only=True):
     trip: Trip | None = None
     driver: Name | None = None
 
-    topic: ClassVar[str] = "request"
-
 
 class Offer(Struct, frozen=True):
     """``board`` and ``leave`` are metres along the hitchhiker's path; ``beyond`` is shared on
@@ -116,8 +112,6 @@ class RideAnswer(PeerMessage, frozen=True, kw_only=True):
     offer: Offer | None = None
     refusal: Sentence | None = None
 
-    topic: ClassVar[str] = "answer"
-
 
 class RideClaim(PeerMessage, frozen=True, kw_only=True):
     """Hitchhiker to driver. The first locks an offer, and one that is ``off`` cancels it.
@@ -131,8 +125,6 @@ class RideClaim(PeerMessage, frozen=True, kw_only=True):
     leave: Amount = 0.0
     ack: Count = 0
     lag: Amount = 0.0
-
-    topic: ClassVar[str] = "claim"
 
 
 class Obstacles(Struct, frozen=True):
@@ -155,8 +147,6 @@ class Seat(PeerMessage, frozen=True, kw_only=True):
     obstacles: Obstacles | None = None
     reason: Sentence | None = None
 
-    topic: ClassVar[str] = "seat"
-
 
 class Handover(Struct, frozen=True):
     """The sender's pose on the map, from which the robot behind works out its own."""
@@ -178,8 +168,6 @@ class Track(PeerMessage, frozen=True, kw_only=True):
     twist: tuple[Rate, Rate]
     handover: Handover | None = None
 
-    topic: ClassVar[str] = "track"
-
 
 class Way(PeerMessage, frozen=True, kw_only=True):
     """To all: where a robot is about to drive. A convoy's ``path`` begins at its tail."""
@@ -191,5 +179,3 @@ class Way(PeerMessage, frozen=True, kw_only=True):
     priority: Priority
     convoy: bool
     yielding: bool
-
-    topic: ClassVar[str] = "way"

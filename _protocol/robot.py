@@ -10,8 +10,6 @@ from .commands import Clock, CommandId, Goto, Label
 
 Level = Literal["info", "warning", "alarm"]
 
-SITE_STOPS = "stops/+"
-"""Any message on such a topic stops every robot."""
 REJOIN_TIME = 5.0
 """Seconds in which all robots find a broker that has returned, as they try at most 4 s apart."""
 

@@ -11,7 +11,8 @@ from ..._common.ports import Delivery, Message, Ports
 from ..._common.schema import check_name, parse_json
 from ..._common.timing import TokenBucket
 from ..._protocol.rides import PeerMessage
-from ..._protocol.topic import encode
+from ..._protocol.topic import Topic
+from ..._protocol.topics import TABLE
 from ..._runtime.clocks import boot_of
 
 N = TypeVar("N", bound=PeerMessage)
@@ -20,6 +21,7 @@ _MOST_PEERS = 1024
 _MESSAGE_LIMIT = 32 << 10
 _RATE = 40
 """Messages a second of one kind from one peer."""
+_TOPICS = {topic.message: topic for topic in TABLE if isinstance(topic, Topic)}
 _HELLO = b'{"version":1}'
 
 
@@ -46,9 +48,8 @@ class PeerLink:
     def send(self, note: PeerMessage, to: str | None = None) -> int:
         """Returns its number. Nothing is queued: the next one will be more true."""
         self._seq += 1
-        topic = f"robots/{self._name}/ride/{note.topic}" + (f"/{to}" if to else "")
         stamped = structs.replace(note, boot=self._boot, seq=self._seq)
-        self._bus.publish(topic, encode(stamped), Delivery.TELEMETRY)
+        _TOPICS[type(note)].publish(self._bus, stamped, robot=self._name, to=to or "")
         return self._seq
 
     def listen(self, kind: type[N], then: Callable[[str, N], None], to_all: bool = False) -> None:
@@ -71,8 +72,8 @@ class PeerLink:
                 del latest[next(iter(latest))]
             then(sender, note)
 
-        pattern = f"robots/+/ride/{kind.topic}" + ("" if to_all else f"/{self._name}")
-        self._endings.append(self._bus.subscribe(pattern, hear))
+        to = "+" if to_all else self._name
+        self._endings.append(_TOPICS[kind].subscribe(self._bus, hear, to=to))
 
     def close(self) -> None:
         self._bus.publish(f"robots/{self._name}/ride/hello", b"", Delivery.RETAINED)

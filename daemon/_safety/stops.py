@@ -11,8 +11,9 @@ from ..._common.errors import WaypostError
 from ..._common.ports import Bus, Delivery, Message
 from ..._common.schema import parse_json
 from ..._protocol.commands import Clock, Estop, Release, RetainedEstop
-from ..._protocol.robot import SITE_STOPS, SiteStop, UnsavedStop
+from ..._protocol.robot import SiteStop, UnsavedStop
 from ..._protocol.topic import encode
+from ..._protocol.topics import SITE_STOP
 from .._core.store import StateStore
 from .gate import Gate
 
@@ -52,7 +53,7 @@ class Stops:
             gate.latch(self._saved.reason)
         if not store.save_now("stop", self._saved):
             gate.latch("The state folder cannot be written, so a stop may have been lost.")
-        bus.subscribe(SITE_STOPS, self._on_site_stop)
+        SITE_STOP.subscribe(bus, self._on_site_stop)
         bus.subscribe(self._topic, self._on_unsaved_stop)
 
     @property
