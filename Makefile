@@ -16,13 +16,14 @@ test: .venv/.dev .venv/.kernels
 test-under-load: .venv/.dev .venv/.kernels
 	.ci/under-load $(PYTEST) -m realtime $(ARGS)
 
-# mypy takes a package's name from its folder, so it is shown the root under the name waypost.
+# mypy and import-linter take a package's name from its folder, so the root is shown as waypost.
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@link=$$(mktemp -d) && trap 'rm -r "$$link"' EXIT && ln -s "$(CURDIR)" "$$link/waypost" && \
 	cd "$$link" && "$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
-		--cache-dir "$(CURDIR)/.mypy_cache" -p waypost
+		--cache-dir "$(CURDIR)/.mypy_cache" -p waypost && \
+	"$(CURDIR)/$(BIN)/lint-imports" "$(CURDIR)/pyproject.toml" --no-cache --no-logo
 
 bench: bench-kernels
 

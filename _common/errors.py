@@ -25,6 +25,7 @@ class Code(StrEnum):
     DUPLICATE_ID = auto()
     SHUTTING_DOWN = auto()
     RESTARTED = auto()
+    OFFLINE = auto()
     FORGOTTEN = auto()
 
     NO_MAP = auto()

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 
-Floats: TypeAlias = "np.ndarray[Any, np.dtype[np.floating[Any]]]"
-Bytes: TypeAlias = "np.ndarray[Any, np.dtype[np.uint8]]"
+Floats: TypeAlias = np.ndarray[Any, np.dtype[np.floating[Any]]]
+Bytes: TypeAlias = np.ndarray[Any, np.dtype[np.uint8]]
 
 
 def wrap(angle: float) -> float:

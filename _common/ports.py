@@ -4,8 +4,6 @@ The process hands in real ones and the simulator virtual ones. Every callback ru
 thread that also ticks the service, so services need no locks.
 """
 
-from __future__ import annotations
-
 import enum
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future

@@ -8,14 +8,17 @@ the generator, so ``finally`` clauses run.
 import logging
 from collections.abc import Callable, Generator
 from concurrent.futures import Future
+from contextlib import closing
 from typing import Any, TypeAlias, TypeVar
 
-from .errors import WaypostError
+from .errors import Code, WaypostError
 from .geometry import STILL, Twist
 
 T = TypeVar("T")
 
 Task: TypeAlias = Generator[Twist, None, T]
+
+_logger = logging.getLogger(__name__)
 
 
 def wait_until(
@@ -30,6 +33,16 @@ def wait_until(
     return True
 
 
+def run_until(task: Task[object], condition: Callable[[], object]) -> Task[bool]:
+    """Run a task until the condition holds (True), when it is closed, or until it ends (False)."""
+    with closing(task):
+        while not condition():
+            if (twist := next(task, None)) is None:
+                return False
+            yield twist
+    return True
+
+
 def pause(clock: Callable[[], float], seconds: float) -> Task[None]:
     yield from wait_until(lambda: False, clock, seconds)
 
@@ -37,28 +50,27 @@ def pause(clock: Callable[[], float], seconds: float) -> Task[None]:
 def result_of(job: Future[T], clock: Callable[[], float], seconds: float, what: str) -> Task[T]:
     """Stand still until a job is done. ``what`` starts the sentence if it takes too long."""
     if not (yield from wait_until(job.done, clock, seconds)):
-        raise WaypostError(f"{what} took more than {seconds:g} s.")
+        raise WaypostError(f"{what} took more than {seconds:g} s.", Code.TIMEOUT)
     return job.result()
 
 
-_log = logging.getLogger(__name__)
-
-
 class BackgroundTasks:
+    """Tasks that run beside the robot's command. The velocities that they yield are ignored."""
+
     def __init__(self) -> None:
-        self._running: dict[str, tuple[Task[Any], Future[Any]]] = {}
+        self._running: dict[object, tuple[Task[Any], Future[Any]]] = {}
 
     def __contains__(self, name: str) -> bool:
         return name in self._running
 
-    def start(self, name: str, task: Task[T]) -> Future[T]:
+    def spawn(self, task: Task[T], name: str | None = None) -> Future[T]:
         """If one of that name is running already, this is its future and ``task`` is not run."""
-        return self._running.setdefault(name, (task, Future()))[1]
+        return self._running.setdefault(name or task, (task, Future()))[1]
 
-    def cancel(self, name: str) -> None:
-        if chore := self._running.pop(name, None):
-            chore[0].close()
-            chore[1].cancel()
+    def cancel(self, name: object) -> None:
+        if running := self._running.pop(name, None):
+            running[0].close()
+            running[1].cancel()
 
     def tick(self) -> None:
         for name, (task, future) in list(self._running.items()):
@@ -69,9 +81,9 @@ class BackgroundTasks:
             except StopIteration as end:
                 del self._running[name]
                 future.set_result(end.value)
-            except Exception as error:  # noqa: BLE001 (whoever reads the future gets it)
+            except Exception as error:
                 if not isinstance(error, WaypostError):
-                    _log.exception("A chore crashed.")
+                    _logger.exception("A background task crashed.")
                 del self._running[name]
                 future.set_exception(error)
 

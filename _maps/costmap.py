@@ -15,17 +15,34 @@ from .._common.geometry import Bytes, Floats
 from ..ext import _distance
 from .grid import FREE, OCCUPIED, UNKNOWN, Grid, SiteMap
 
+
+class CostParams(NamedTuple):
+    """What it costs to cross a cell. Chosen by judgement, and checked by ``make bench-navigation``.
+    The costs of a cell add up to less than 255."""
+
+    open_floor: int = 8
+    near_wall: int = 24
+    """Added at a wall, falling to nothing at the preferred clearance."""
+    squeeze: int = 200
+    tight: float = 0.07
+    """``squeeze`` is added at a wall, falling to nothing at this gap (m): a wide door is worth a
+    few metres more."""
+    unexplored: int = 16
+    fringe: float = 0.11
+    """Unexplored cells this near (m) to free ones are gaps between a mapper's rays."""
+    horizon: float = 0.6
+    """The gap (m) beyond which all cells are alike: the most that ``clearance`` can be set to."""
+
+
+_COSTS = CostParams()
 _LEVELS = 127
-_HORIZON = 0.6
-"""Room beside the robot (m) beyond which all cells are alike."""
-_FRINGE = 0.11
-"""Unexplored cells this near (m) to free ones are gaps between a mapper's rays."""
+"""Steps of clearance in a byte, whose lowest bit marks unexplored cells."""
 _MAX_SIDE = 65535
+"""Cells: the A* kernel keeps coordinates in 16 bits."""
 _BAND = 1 << 16
 """Cells worked on at a time where numpy would otherwise make large temporaries."""
-_OPEN_FLOOR, _NEAR_WALL, _SQUEEZE, _UNEXPLORED = 8, 24, 200, 16
-_TIGHT = 0.07
 _CRAWL = 0.02
+"""The lowest speed limit (m/s), so that a mask cannot strand the robot."""
 
 
 class Clearances(NamedTuple):
@@ -71,10 +88,10 @@ class Costmap:
         gap = (codes // 2 + 0.5) * self.unit + self.slack
         gap -= clearances.least
         costs = (
-            _OPEN_FLOOR
-            + _NEAR_WALL * np.clip(1 - gap / clearances.preferred, 0, 1) ** 2
-            + _SQUEEZE * np.clip(1 - gap / _TIGHT, 0, 1) ** 2
-            + _UNEXPLORED * (codes % 2)
+            _COSTS.open_floor
+            + _COSTS.near_wall * np.clip(1 - gap / clearances.preferred, 0, 1) ** 2
+            + _COSTS.squeeze * np.clip(1 - gap / _COSTS.tight, 0, 1) ** 2
+            + _COSTS.unexplored * (codes % 2)
         )
         weights: Bytes = np.where((gap < 0) | (codes < 2), 0, costs.round()).astype(np.uint8)
         weights[-1] = 255
@@ -120,10 +137,10 @@ def prepare(site_map: SiteMap, clearances: Clearances) -> Costmap:
     grid = site_map.grid
     if max(grid.height, grid.width) > _MAX_SIDE:
         raise WaypostError(f"The map is more than {_MAX_SIDE:,} cells across.")
-    unit = (clearances.least + _HORIZON) / _LEVELS
+    unit = (clearances.least + _COSTS.horizon) / _LEVELS
     room = np.empty_like(grid.cells)
     _distance.transform(_barriers(site_map), OCCUPIED, _codes(grid.resolution, unit), room)
-    fringe = np.ones(int((_FRINGE / grid.resolution) ** 2) + 2, np.uint8)
+    fringe = np.ones(int((_COSTS.fringe / grid.resolution) ** 2) + 2, np.uint8)
     fringe[-1] = 0
     halo, rows = math.isqrt(len(fringe)), max(_BAND // grid.width, 64)
     for row in range(0, grid.height, rows):

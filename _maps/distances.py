@@ -18,6 +18,7 @@ from .planner import check_goal
 K = TypeVar("K")
 
 _ELBOW_ROOM = 0.06
+"""Metres to spare where a robot is to stand and turn: about its pose's error."""
 
 
 class TravelDistances:

@@ -1,7 +1,5 @@
 """An occupancy grid, and a map with all that belongs to it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -1,29 +1,26 @@
-"""From one position to another over a terrain. Plain blocking functions, for any thread."""
-
-from __future__ import annotations
+"""The global planner: A* over a costmap. Plain blocking functions, for any thread."""
 
 import math
-from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 
-from .._common.errors import WaypostError
+from .._common.errors import Code, WaypostError
 from .._common.geometry import Bytes, Floats, Pose
+from .._common.path import Path
 from ..ext import _astar
 from .costmap import Clearances, Costmap
 from .grid import OCCUPIED, UNKNOWN, Grid, Waypoint
 
-SPACING = 0.05
-"""Between the points of a path (m), at most."""
 _AT_NEED = 255
+"""The code of a cell that is crossed only to get out of a tight spot; see ``Costmap.weights``."""
 _ESCAPE = 0.3
-
-Method: TypeAlias = Callable[[Costmap, Clearances, Pose, Waypoint, Floats], Floats]
+"""How far (m) beyond its own outline a robot in a tight spot may cross such cells."""
 
 
 class NoRouteError(WaypostError):
-    pass
+    """The map, or what stands on it, leaves no way to the goal."""
+
+    code = Code.NO_ROUTE
 
 
 def check_goal(costmap: Costmap, clearances: Clearances, goal: Waypoint) -> None:
@@ -47,7 +44,7 @@ def check_goal(costmap: Costmap, clearances: Clearances, goal: Waypoint) -> None
         problem = (
             f"too close to {barrier} for a robot of radius {clearances.footprint.inscribed:g} m"
         )
-    raise WaypostError(f"The goal ({goal.x:g}, {goal.y:g}) is {problem}.")
+    raise WaypostError(f"The goal ({goal.x:g}, {goal.y:g}) is {problem}.", Code.BAD_POSITION)
 
 
 def plan(
@@ -77,24 +74,7 @@ def plan(
         raise NoRouteError(_why_no_route(costmap, clearances, start))
     corners = grid.to_world(_astar.straighten(grid.cells, weights, steps) + 0.5)
     end = (goal.x, goal.y) if grid.index(goal.x, goal.y) == last else corners[-1]
-    return _smooth(resample(np.vstack(((start.x, start.y), corners[1:-1], end))))
-
-
-def distances_along(path: Floats) -> Floats:
-    along = np.zeros(len(path))
-    np.cumsum(np.hypot(*(path[1:] - path[:-1]).T), out=along[1:])
-    return along
-
-
-def length(path: Floats) -> float:
-    return float(distances_along(path)[-1])
-
-
-def resample(path: Floats) -> Floats:
-    """The same line as at least two evenly spaced points."""
-    along = distances_along(path)
-    marks = np.linspace(0, along[-1], int(along[-1] / SPACING) + 2)
-    return np.column_stack([np.interp(marks, along, path[:, axis]) for axis in (0, 1)])
+    return _smooth(Path(np.vstack(((start.x, start.y), corners[1:-1], end))).points)
 
 
 def _smooth(path: Floats) -> Floats:

@@ -1,7 +1,5 @@
 """The robot-terrain inclination model: position, heading and slope along the roads."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -27,7 +25,7 @@ PIECE = np.dtype(
 The heading is anticlockwise from east and the slope positive uphill. For the other direction of
 travel, turn the one half round and negate the other. Unknown heights and slopes are NaN.
 """
-Pieces: TypeAlias = "np.ndarray[Any, np.dtype[np.void]]"
+Pieces: TypeAlias = np.ndarray[Any, np.dtype[np.void]]
 
 _LIMITS = {"latitude": 90, "longitude": 180, "heading": 4, "length": 100}
 """The largest magnitudes in an undamaged piece: degrees, degrees, radians and metres."""

@@ -1,7 +1,5 @@
 """The real ``Bus``: paho driven by the event loop. It connects and reconnects by itself."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import logging

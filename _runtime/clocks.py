@@ -29,7 +29,7 @@ class ClockParams(NamedTuple):
     """Unanswered questions after which a silent peer is asked at the middle rate."""
 
 
-_PARAMS = ClockParams()
+_P = ClockParams()
 _MAX_PENDING = 64
 """Questions whose answers are still accepted: half a minute's worth from a silent peer."""
 _MESSAGE_LIMIT = 512
@@ -56,7 +56,7 @@ class Offset:
 
     def add(self, local_sent: float, remote: float, local_received: float) -> None:
         low = remote - local_received
-        high = remote - local_sent + _PARAMS.drift * (local_received - local_sent)
+        high = remote - local_sent + _P.drift * (local_received - local_sent)
         known_low, known_high = self.bounds(local_received)
         # Bounds that do not meet mean that a clock has jumped, as after a suspend.
         if low <= known_high and known_low <= high:
@@ -64,7 +64,7 @@ class Offset:
         self._low, self._high, self._as_of = low, high, local_received
 
     def bounds(self, now: float) -> tuple[float, float]:
-        drift = _PARAMS.drift * abs(now - self._as_of)
+        drift = _P.drift * abs(now - self._as_of)
         return self._low - drift, self._high + drift
 
 
@@ -101,11 +101,11 @@ class PeerClock:
     def tick(self) -> None:
         now = self._ports.clock()
         low, high = self._offset.bounds(now)
-        fast, medium, slow = _PARAMS.periods
+        fast, medium, slow = _P.periods
         if self._needs_estimate:
-            period = fast if self._unanswered < _PARAMS.fast_questions else medium
+            period = fast if self._unanswered < _P.fast_questions else medium
         else:
-            period = medium if high - low > 2 * _PARAMS.good_enough else slow
+            period = medium if high - low > 2 * _P.good_enough else slow
         if not self._timer.due(now, period):
             return
         self._count, self._unanswered = self._count + 1, self._unanswered + 1

@@ -1,7 +1,5 @@
 """Keeps one device open, and says how it is doing."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import math

@@ -1,7 +1,5 @@
 """The operator's side of the protocol: sends commands and follows what becomes of them."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import random

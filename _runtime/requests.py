@@ -5,8 +5,6 @@ A question goes to ``ASKER/ask/NAME`` and its answer to ``hub/answers/ASKER``, w
 envelope, followed by a NUL and raw bytes if there are any.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Runs a service as a process, until it is told to stop."""
 
-from __future__ import annotations
-
 import gc
 import logging
 import signal

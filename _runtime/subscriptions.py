@@ -1,7 +1,5 @@
 """Asks the broker for a bus's subscriptions, and follows what it answers."""
 
-from __future__ import annotations
-
 import logging
 
 import paho.mqtt.client as mqtt

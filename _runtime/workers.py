@@ -1,7 +1,5 @@
 """The real ``Workers``: a thread for each lane, started when it is first used."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import threading

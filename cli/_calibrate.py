@@ -1,7 +1,5 @@
 """``waypost calibrate``"""
 
-from __future__ import annotations
-
 import argparse
 import re
 import sys

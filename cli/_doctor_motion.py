@@ -1,7 +1,5 @@
 """Moves the robot a little, and checks that wheels, gyro and lidar agree."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -28,7 +26,7 @@ class MotionCheckParams(NamedTuple):
     """A motion refutes the expected ones if its residual is below this share of their best."""
 
 
-_PARAMS = MotionCheckParams()
+_P = MotionCheckParams()
 
 PLAN = "drive 15 cm forward and turn 30 degrees to its left"
 
@@ -76,7 +74,7 @@ def _move(probe: Probe, twist: Twist, signs: tuple[int, int], distance: float) -
 
     def over() -> bool:
         # A speed loop with a reversed encoder runs away, so that must end the move at once.
-        return max(rolled()) >= distance or min(rolled()) < -_PARAMS.wrong_way
+        return max(rolled()) >= distance or min(rolled()) < -_P.wrong_way
 
     probe.run(_SETTLING)
     start, odometry, scans = probe.rig.wheels, probe.odometry, dict(probe.scans)
@@ -89,9 +87,7 @@ def _move(probe: Probe, twist: Twist, signs: tuple[int, int], distance: float) -
 
 
 def _wheel_faults(probe: Probe, move: Move, distance: float) -> Iterator[Finding]:
-    backwards = [
-        side for side, way in zip(_SIDES, move.wheels, strict=True) if way < -_PARAMS.wrong_way
-    ]
+    backwards = [side for side, way in zip(_SIDES, move.wheels, strict=True) if way < -_P.wrong_way]
     for side in backwards:
         yield Finding(
             "motion",
@@ -137,15 +133,15 @@ def disagreements(ahead: Move, turn: Move, turned: float) -> Iterator[Finding]:
 
 
 def _residual(motion: Pose, before: Floats, after: Floats) -> float:
-    moved = motion.transform(after[:: len(after) // _PARAMS.max_points + 1])
+    moved = motion.transform(after[:: len(after) // _P.max_points + 1])
     gaps = np.abs((moved @ (1, 1j))[:, None] - before @ (1, 1j)).min(axis=1)
-    return float(np.minimum(gaps, _PARAMS.max_gap).mean())
+    return float(np.minimum(gaps, _P.max_gap).mean())
 
 
 def _refuted(expected: list[Pose], others: list[Pose], scans: tuple[Floats, Floats]) -> Pose | None:
     """The motion that explains two scans clearly better than any expected one, if there is one."""
-    if min(map(len, scans)) < _PARAMS.min_points:
+    if min(map(len, scans)) < _P.min_points:
         return None
     best = min(others, key=lambda motion: _residual(motion, *scans))
-    bar = _PARAMS.refuting_ratio * min(_residual(motion, *scans) for motion in expected)
+    bar = _P.refuting_ratio * min(_residual(motion, *scans) for motion in expected)
     return best if _residual(best, *scans) < bar else None

@@ -1,7 +1,5 @@
 """``waypost replay``: localise a recorded log, and score the result."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import sys

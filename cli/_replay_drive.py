@@ -1,7 +1,5 @@
 """Runs the robot's filter over a recorded drive, with a road file in the place of the hub."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

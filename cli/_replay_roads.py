@@ -1,7 +1,5 @@
 """``waypost replay --roads``: localise a recorded drive on a road file."""
 
-from __future__ import annotations
-
 import argparse
 import io
 import math

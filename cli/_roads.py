@@ -1,7 +1,5 @@
 """``waypost roads``: fill and inspect the hub's roads and reference pictures."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import math

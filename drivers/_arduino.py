@@ -1,7 +1,5 @@
 """An Arduino that runs the ros_arduino_bridge sketch."""
 
-from __future__ import annotations
-
 import re
 import time
 from typing import Annotated

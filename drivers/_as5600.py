@@ -1,7 +1,5 @@
 """ams AS5600: a magnetic angle sensor on one wheel. Nothing is ever written to it."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Sequence

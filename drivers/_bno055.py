@@ -1,7 +1,5 @@
 """Bosch BNO055: an IMU that works out its own orientation."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import struct

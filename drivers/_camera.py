@@ -1,7 +1,5 @@
 """What cameras have in common."""
 
-from __future__ import annotations
-
 import math
 import time
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Calibrations as ROS camera_info YAML. OpenCV's files and echoed messages are read as well."""
 
-from __future__ import annotations
-
 import math
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Finding a camera's lens from views of a chessboard, by Zhang's method as OpenCV has it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -34,7 +32,7 @@ class ChessboardParams(NamedTuple):
     """The limit on the focal length's standard deviation, as a share of it."""
 
 
-_PARAMS = ChessboardParams()
+_P = ChessboardParams()
 
 
 class Board(NamedTuple):
@@ -60,7 +58,7 @@ class Calibration(NamedTuple):
 
 def find_corners(grey: Bytes, board: Board) -> Floats | None:
     height, width = grey.shape
-    scale = min(_PARAMS.search_side / max(width, height), 1.0)
+    scale = min(_P.search_side / max(width, height), 1.0)
     size = (max(round(width * scale), 1), max(round(height * scale), 1))
     if min(size) < 32:
         return None
@@ -93,12 +91,12 @@ def calibrate(views: Sequence[Floats], board: Board, width: int, height: int) ->
         error, matrix, distortion, turns, _, deviations, _, errors = _fit(
             [views[index] for index in kept], board, (width, height)
         )
-        limit = max(_PARAMS.outlier_ratio * np.median(errors), _PARAMS.outlier_pixels)
+        limit = max(_P.outlier_ratio * np.median(errors), _P.outlier_pixels)
         if len(kept) == LEAST_VIEWS or errors.max() < limit:
             break
         del kept[int(errors.argmax())]
 
-    if not error < _PARAMS.max_error * max(width / 1280, 1):
+    if not error < _P.max_error * max(width / 1280, 1):
         raise WaypostError(
             f"No lens fits these pictures (the error is {error:.1f} pixels). The board must be "
             "flat and sharp, and the focus and zoom must not change."
@@ -106,8 +104,8 @@ def calibrate(views: Sequence[Floats], board: Board, width: int, height: int) ->
     (fx, _, cx), (_, fy, cy), _ = matrix.tolist()
     normals = np.array([cv2.Rodrigues(turn)[0][:, 2] for turn in turns])
     doubt = float(deviations.ravel()[0]) / abs(fx)
-    varied = np.abs(normals @ normals.T).min() < math.cos(_PARAMS.min_tilt)
-    if not (varied and doubt < _PARAMS.max_focal_error and 0 < cx < width and 0 < cy < height):
+    varied = np.abs(normals @ normals.T).min() < math.cos(_P.min_tilt)
+    if not (varied and doubt < _P.max_focal_error and 0 < cx < width and 0 < cy < height):
         raise WaypostError(
             "These pictures leave the focal length in doubt. Bring the board closer, and tilt it "
             "by about 30 degrees, a different way in each."

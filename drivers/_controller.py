@@ -1,7 +1,5 @@
 """Motor controllers for home-built robots, whose wheel geometry comes from the settings."""
 
-from __future__ import annotations
-
 import math
 from typing import Annotated, TypeVar
 

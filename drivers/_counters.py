@@ -1,7 +1,5 @@
 """Reads devices' encoder counts and clocks, which wrap round and may be reset or corrupt."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

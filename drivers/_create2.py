@@ -1,7 +1,5 @@
 """The iRobot Create 2 and Roomba 600, through the Open Interface."""
 
-from __future__ import annotations
-
 import math
 import struct
 import time

@@ -1,7 +1,5 @@
 """A depth picture as a range scan: in each direction, the nearest thing the robot could hit."""
 
-from __future__ import annotations
-
 import math
 from typing import Annotated, NamedTuple
 

@@ -1,7 +1,5 @@
 """The contract between the daemon and a device's driver."""
 
-from __future__ import annotations
-
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence

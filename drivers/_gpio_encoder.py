@@ -1,7 +1,5 @@
 """A quadrature encoder on two GPIO pins. The kernel queues the edges, and we count in batches."""
 
-from __future__ import annotations
-
 import errno
 import math
 import time

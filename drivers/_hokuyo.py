@@ -1,7 +1,5 @@
 """Hokuyo's lidars that speak SCIP 2.0, such as the URG-04LX."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """A chip on an I2C bus."""
 
-from __future__ import annotations
-
 import errno
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """The first Kinect, through libfreenect: pictures, registered depth, and a range scan."""
 
-from __future__ import annotations
-
 import contextlib
 import fcntl
 import math

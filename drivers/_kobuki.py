@@ -1,7 +1,5 @@
 """The Kobuki, which is the TurtleBot 2's base."""
 
-from __future__ import annotations
-
 import math
 import struct
 from functools import reduce

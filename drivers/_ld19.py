@@ -1,7 +1,5 @@
 """LDROBOT's LD19 and LD06 lidars, which stream whenever they have power and take no commands."""
 
-from __future__ import annotations
-
 import math
 
 from ..ext._wire import Ld19Turns

@@ -1,7 +1,5 @@
 """What the lidars on serial ports share."""
 
-from __future__ import annotations
-
 import time
 from abc import abstractmethod
 from typing import Protocol, TypeVar

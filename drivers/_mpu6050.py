@@ -1,7 +1,5 @@
 """InvenSense MPU-6050: gyro and accelerometer."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import struct

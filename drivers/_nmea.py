@@ -1,7 +1,5 @@
 """Satellite receivers that speak NMEA 0183."""
 
-from __future__ import annotations
-
 import math
 import re
 import time

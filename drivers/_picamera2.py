@@ -1,7 +1,5 @@
 """A Raspberry Pi camera module, through picamera2."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Annotated, Any
 

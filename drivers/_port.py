@@ -1,7 +1,5 @@
 """A serial port that never blocks unless asked to, and whose errors say what to do."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import os

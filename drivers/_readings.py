@@ -1,7 +1,5 @@
 """What devices report. A ``stamp`` is the time of measurement on the monotonic clock."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias

@@ -1,7 +1,5 @@
 """Finds drivers by name, and imports only those that are used."""
 
-from __future__ import annotations
-
 import importlib
 from collections.abc import Mapping
 from pathlib import Path

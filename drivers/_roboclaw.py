@@ -1,7 +1,5 @@
 """Basicmicro's RoboClaw, in packet serial mode."""
 
-from __future__ import annotations
-
 import math
 import struct
 import time

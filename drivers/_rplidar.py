@@ -1,7 +1,5 @@
 """Slamtec's RPLIDAR A1, A2, A3 and C1, in the standard scan mode."""
 
-from __future__ import annotations
-
 import math
 import struct
 import time

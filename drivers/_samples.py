@@ -1,7 +1,5 @@
 """Raw measurements, which the daemon turns into odometry, attitude and scans."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import TypeAlias
 

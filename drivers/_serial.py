@@ -1,7 +1,5 @@
 """What the drivers on serial ports share."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import time

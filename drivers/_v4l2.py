@@ -1,7 +1,5 @@
 """Any Video4Linux camera, such as a USB webcam, through OpenCV."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Sequence

@@ -17,7 +17,7 @@ cdef extern from "loops/mcl.h" nogil:
         float cosine, sine
 
     ctypedef struct wp_step:
-        float x, y, yaw, x_noise, y_noise, yaw_noise, reversed, stalled, wild, wildness
+        float x, y, yaw, x_noise, y_noise, yaw_noise, reversed, stalled, wild, wild_scale
         uint32_t keys[4]
 
     bint wp_has_vector()
@@ -120,12 +120,12 @@ cdef class ParticleFilter:
                 self.yaw[i] = wp_wrap(yaw + root[2, 0] * a + root[2, 1] * b + root[2, 2] * c)
                 self.weight[i] = mean
 
-    def move(self, step, noise, double mishaps=0, double wildness=1):
+    def move(self, step, noise, double faults=0, double wild_scale=1):
         """Take a step in the robot's frame, with these standard deviations.
 
-        To survive faults of odometry, a share ``mishaps`` of the particles takes the step
+        To survive faults of odometry, a share ``faults`` of the particles takes the step
         backwards, an equal share stays still, and three times that share takes it with its noise
-        multiplied by ``wildness``.
+        multiplied by ``wild_scale``.
         """
         cdef wp_step s
         cdef int i
@@ -133,7 +133,7 @@ cdef class ParticleFilter:
         s.x_noise, s.y_noise, s.yaw_noise = noise
         if not fabs(s.x) + fabs(s.y) + fabs(s.yaw) + s.x_noise + s.y_noise + s.yaw_noise < 1e30:
             raise ValueError("the step and its noise must be finite")
-        s.reversed, s.stalled, s.wild, s.wildness = mishaps, 2 * mishaps, 5 * mishaps, wildness
+        s.reversed, s.stalled, s.wild, s.wild_scale = faults, 2 * faults, 5 * faults, wild_scale
         with nogil:
             for i in range(4):
                 s.keys[i] = wp_next_key(&self.random)

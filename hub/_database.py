@@ -1,7 +1,5 @@
 """The hub's database, SQLite or PostgreSQL. Each part versions and migrates its own tables."""
 
-from __future__ import annotations
-
 import contextlib
 import threading
 import zlib

@@ -1,7 +1,5 @@
 """The site's services: a database, a way to answer questions, and the parts that use them."""
 
-from __future__ import annotations
-
 import importlib
 from pathlib import Path
 from typing import TypeVar

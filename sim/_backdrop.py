@@ -1,7 +1,5 @@
 """Walls, floor, ceiling, cylinders and glare, traced at a fraction of a camera's resolution."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

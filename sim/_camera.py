@@ -7,6 +7,7 @@ takes about a millisecond. The lens has no distortion.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING
@@ -204,11 +205,10 @@ def fit_camera(
     camera = SimulatedCamera(scenery, robot.body, spec)
 
     def read(now: float) -> Frame | None:
-        return (
-            camera.frame(now)
-            if robot.robot.shared(TagDetector).wants(now, camera.spec.name)
-            else None
-        )
+        with suppress(KeyError):  # No feature of the robot reads tags.
+            if robot.robot.features[TagDetector].wants(now, camera.spec.name):
+                return camera.frame(now)
+        return None
 
     robot.add_sensor(camera.spec.name, camera.spec.rate, read)
     return camera

@@ -1,7 +1,5 @@
 """A building of nine sub-maps joined by portal tags, after figure 2 of Limosani et al."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -14,6 +12,7 @@ from .._maps import bundle
 from .._maps.building import Building, SubMap, TagEntry
 from .._maps.grid import UNKNOWN, Grid, SiteMap, Waypoint
 from .._maps.portal_tag import TagLine
+from .._protocol.topics import operator_address
 from .._runtime.requests import Requester
 from ..daemon._features.portals.prints import portal_prints
 from ..daemon._features.portals.transfer import Transfers
@@ -163,7 +162,9 @@ def start_hub(site: Site, name: str = "hub", database: str = IN_MEMORY) -> Node[
 
 def push(site: Site, draft: Building, bundles: dict[str, bytes], robots: list[str]) -> Script[None]:
     """As ``waypost map push`` does."""
-    tool = site.add_service("map-push", lambda ports: Requester(ports, "operators/map-push"))
+    tool = site.add_service(
+        "map-push", lambda ports: Requester(ports, operator_address("map-push"))
+    )
     transfers = Transfers(tool.service, tool.ports.clock, 20.0)
     try:
         for _ in transfers.push(draft, bundles.values(), robots=robots):

@@ -1,7 +1,5 @@
 """What a simulated run is judged by: named checks on the simulator's truth."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from .._common.geometry import Pose
@@ -15,7 +13,7 @@ AT_GOAL_ROUGHLY = 0.25
 """The same (m) in scenarios where a robot may have only odometry over the last metres."""
 
 
-class Report:
+class ScenarioReport:
     """A run's figures, and the checks made on it. A check that has failed once stays failed."""
 
     def __init__(self) -> None:

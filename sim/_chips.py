@@ -1,7 +1,5 @@
 """I2C chips on a simulated body, register by register, behind a stand-in for ``smbus2.SMBus``."""
 
-from __future__ import annotations
-
 import errno
 import math
 import os

@@ -1,7 +1,5 @@
 """Robots that can ride behind one another, a building with long passages, and a record of rides."""
 
-from __future__ import annotations
-
 import math
 import random
 from dataclasses import dataclass, field
@@ -9,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from .._common.geometry import Mount, Pose
 from .._maps.grid import UNKNOWN, SiteMap
@@ -16,7 +15,7 @@ from .._runtime.operator import Order
 from ..daemon._features.hitchhiking.tag import robot_prints
 from ._body import BodySpec, LidarSpec
 from ._camera import CameraSpec, fit_camera
-from ._checks import AT_GOAL_ROUGHLY, Report, over
+from ._checks import AT_GOAL_ROUGHLY, ScenarioReport, over
 from ._floorplan import Floorplan
 from ._nodes import SimRobot
 from ._scenery import Scenery, Tag
@@ -134,9 +133,8 @@ class RidingFleet:
     def ride_of(self, name: str) -> dict[str, Any]:
         """As its state message would have it this instant."""
         node = self.site.robots[name]
-        states = (feature.state() for feature in reversed(node.robot.features))
-        ride = next((state["ride"] for state in states if "ride" in state), None)
-        return ride if ride and node.alive else {}
+        ride = node.robot.describe().ride
+        return structs.asdict(ride) if ride and node.alive else {}
 
     def phase(self, name: str) -> str | None:
         return self.ride_of(name).get("phase")
@@ -160,10 +158,10 @@ class RidingFleet:
         """Whether no goal is left to wait for."""
         return all(over(self.site.robots[name], order) for name, (order, _) in self.orders.items())
 
-    def arrive(self, seconds: float = 400) -> Script[Report]:
+    def arrive(self, seconds: float = 400) -> Script[ScenarioReport]:
         """Wait for the goals, and check that every robot that was sent to one is there."""
         yield from self.until(self.over, seconds)
-        report = Report()
+        report = ScenarioReport()
         report.require("arrived", self.orders, "No robot was sent anywhere.")
         for name, (order, goal) in self.orders.items():
             report.arrived(self.site.robots[name], order, goal, AT_GOAL_ROUGHLY)
@@ -187,7 +185,7 @@ class RidingFleet:
             "off_trail_m": max(map(self._off_trail, rides), default=None),
         }
 
-    def check_rides(self, report: Report, planned: dict[str, float]) -> None:
+    def check_rides(self, report: ScenarioReport, planned: dict[str, float]) -> None:
         """Add the rides' figures, and check that there were just the ``planned`` ones, in order,
         each of at least so many metres."""
         report.figures |= self.figures()
@@ -234,7 +232,7 @@ class RidingFleet:
             ride.widest_gap = max(ride.widest_gap, gap)
         if phase in ("decoupling", ""):
             ride.decoupling += self.site.tick
-        if not node.robot.localization.paused:
+        if not node.robot.localization.overridden:
             ride.handover_error = node.error[0] if node.error else math.inf
             del self._open[ride.rider]
 

@@ -1,7 +1,5 @@
 """The machines of a simulated site, each with a clock and a link of its own."""
 
-from __future__ import annotations
-
 from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -9,9 +7,9 @@ from typing import Generic, TypeVar
 
 from .._common.geometry import Pose, wrap
 from .._common.ports import Ports, Service, attempt
-from .._protocol.robot import Status
 from ..daemon._app.daemon import Daemon, Restart
 from ..daemon._app.robot import Robot
+from ..daemon._core.evidence import Fix, Verdict
 from ..drivers._readings import Reading
 from ._network import Link
 from ._rig import Sensor, SimulatedRig
@@ -119,17 +117,28 @@ class SimRobot(Node[Daemon]):
     @property
     def believed(self) -> Pose | None:
         """Where in the world the robot thinks it is, if it is tracking."""
-        robot, localization = self.robot, self.robot.localization
-        if localization.status != Status.TRACKING or localization.paused:
-            return None
-        frame = self.frames.get(robot.map.name if robot.map else "", Pose())
-        return frame.compose(estimate.pose) if (estimate := localization.estimate) else None
+        frame, pose = (
+            self.frames.get(self.robot.maps.name or "", Pose()),
+            self.robot.navigator.pose(),
+        )
+        return frame.compose(pose) if pose else None
 
     @property
     def error(self) -> tuple[float, float] | None:
         """In metres and radians."""
         believed, true = self.believed, self.body.pose
         return believed and (believed.distance(true), abs(wrap(believed.yaw - true.yaw)))
+
+    def fixes_taken(self) -> list[Fix]:
+        """A list that gains each fix which the robot fuses or restarts from, from now on."""
+        taken: list[Fix] = []
+
+        def note(fix: Fix, verdict: Verdict) -> None:
+            if verdict in (Verdict.APPLIED, Verdict.RESET):
+                taken.append(fix)
+
+        self.robot.localization.subscribe(note)
+        return taken
 
     def add_sensor(self, name: str, rate: float, read: Callable[[float], Reading | None]) -> None:
         self.rig.sensors[name] = Sensor(rate, read)

@@ -1,7 +1,5 @@
 """Open country: roads over hills and plains, and a vehicle that somebody drives along them."""
 
-from __future__ import annotations
-
 import math
 import random
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Pictures of made-up buildings beside a road."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 

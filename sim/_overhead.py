@@ -4,8 +4,6 @@ The empty floor is rendered once, and only the pixels round each robot are drawn
 through OpenCV's lens model, which shares no code with the units' inverse of it.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

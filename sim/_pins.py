@@ -1,7 +1,5 @@
 """A quadrature encoder on a simulated wheel, behind a stand-in for gpiod's ``LineRequest``."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """A simulated body in the place of a robot's devices."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

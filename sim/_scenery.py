@@ -1,7 +1,5 @@
 """What a camera sees of a world beyond its floor plan: a ceiling, lamps and tags."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 

@@ -13,6 +13,7 @@ from .._common.geometry import Pose
 from .._common.ports import TICK, Ports, Service
 from .._common.schema import convert
 from .._maps.grid import Grid, SiteMap
+from .._protocol import topics
 from .._runtime.operator import Operator, Order
 from ..daemon._app.daemon import Daemon
 from ..daemon._config.config import Config
@@ -119,7 +120,7 @@ class Site:
             return factory(config, ports, rig) if factory else Daemon(config, ports, rig, site_map)
 
         self.operator  # noqa: B018 (it must be there to hear the robot's first events)
-        machine = self._machine(name, (f"robots/{config.robot.id}/online", b"false"), clock)
+        machine = self._machine(name, (topics.ONLINE.at(robot=config.robot.id), b"false"), clock)
         self.robots[name] = SimRobot(machine, start, rig)
         self._nodes.append(self.robots[name])
         return self.robots[name]

@@ -12,6 +12,7 @@ from ..daemon._app.daemon import Daemon
 from ..daemon._app.launch import Launch
 from ..daemon._config.config import Config
 from ..daemon._config.local import LocalFile
+from ..daemon._core.evidence import ROUGHLY, Fix, FixKind
 from ..daemon._features.updates.overlay import merge
 from ._network import VirtualNetwork
 from ._nodes import SimRobot
@@ -35,5 +36,7 @@ def add_updatable_robot(site: Site, name: str, pose: Pose, tables: dict[str, Any
             return launch.daemon(ports)
 
     robot = site.add_robot(name, pose, None, factory=start)
-    robot.robot.place_at(pose)
+    robot.robot.localization.apply(
+        Fix(robot.ports.clock(), pose, ROUGHLY, "start", kind=FixKind.RESET)
+    )
     return robot

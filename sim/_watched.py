@@ -1,7 +1,5 @@
 """A simulated site with a web console, which outlives the scenario's hubs and needs none."""
 
-from __future__ import annotations
-
 from .._common.errors import WaypostError
 from ..hub._config import ConsoleSettings
 from ..hub._console.service import Console

@@ -1,7 +1,5 @@
 """The truth: walls, obstacles and robots' bodies. Robots learn of it only through sensors."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field

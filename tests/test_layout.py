@@ -1,54 +1,71 @@
 """The rules of the house: who may import whom, and what is public."""
 
 import ast
+import shutil
 import subprocess
 import sys
+from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
 from support.data import ROOT
 
-LAYERS = [
-    "_common",
-    "ext",
-    "drivers",
-    "_maps",
-    "_protocol",
-    "_runtime",
-    "daemon",
-    "hub",
-    "sim",
-    "cli",
-]
+PUBLIC = ["ext", "drivers", "daemon", "hub", "sim", "cli"]
+PACKAGES = [*PUBLIC, "_common", "_maps", "_protocol", "_runtime"]
+SOURCES = {
+    path.relative_to(ROOT): ast.parse(path.read_bytes())
+    for package in PACKAGES
+    for path in (ROOT / package).rglob("*.py")
+}
+ROADS = "daemon/_features/roads/cache.py"
 
 
-def imported_layers(path):
-    package = path.relative_to(ROOT).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_bytes())):
-        if isinstance(node, ast.Import):
-            assert not any(name.name.startswith("waypost") for name in node.names), path
-        elif isinstance(node, ast.ImportFrom):
-            assert node.level or not node.module.startswith("waypost"), path
-            if node.level == len(package) + 1:
-                names = [node.module] if node.module else [name.name for name in node.names]
-                yield from (name.partition(".")[0] for name in names)
+@pytest.mark.parametrize(
+    ("file", "line", "contract"),
+    [
+        (ROADS, "", None),
+        (
+            "hub/_hub.py",
+            "from ..daemon._core import track",
+            "the hub and the daemon not each other",
+        ),
+        (ROADS, "from ..._app.robot import Robot", "knows the whole robot"),
+        (ROADS, "from ..igps import feed", "No feature imports another"),
+        ("hub/_maps/blobs.py", "from .._console import catalog", "in a circle"),
+        ("_protocol/watch.py", "from .._common import geometry", "needs no numpy"),
+    ],
+)
+def test_the_import_contracts_hold_and_catch_what_they_forbid(tmp_path, file, line, contract):
+    copy = tmp_path / "waypost"
+    for path in (*SOURCES, Path("__init__.py"), Path("__main__.py"), Path("pyproject.toml")):
+        (copy / path).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / path, copy / path)
+    (copy / file).write_text(f"{(copy / file).read_text()}\n{line}\n")
+    linter = Path(sys.executable).with_name("lint-imports")
+    command = [linter, copy / "pyproject.toml", "--no-cache"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == bool(contract), result.stdout
+    assert not contract or f"{contract}BROKEN".replace(" ", "") in "".join(result.stdout.split())
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_folder_imports_only_those_below_it(layer):
-    above = set(LAYERS[LAYERS.index(layer) + 1 :])
-    paths = list((ROOT / layer).rglob("*.py"))
-    assert paths
-    assert {path: found for path in paths if (found := above & set(imported_layers(path)))} == {}
-
-
-@pytest.mark.parametrize("layer", [name for name in LAYERS if name[0] != "_"])
-def test_every_module_is_private(layer):
+@pytest.mark.parametrize("package", PUBLIC)
+def test_every_module_is_private(package):
     modules = [
-        *(ROOT / layer).glob("*.py*"),
-        *(p.parent for p in (ROOT / layer).glob("*/__init__.py")),
+        *(ROOT / package).glob("*.py*"),
+        *(p.parent for p in (ROOT / package).glob("*/__init__.py")),
     ]
     assert [path.name for path in modules if not path.name.startswith("_")] == []
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for path, module in SOURCES.items():
+        for node in module.body:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(path)
+    assert len(homes) > 500
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
 
 
 def test_features_that_are_not_configured_are_not_imported():

@@ -1,30 +1,31 @@
 """A robot core joined to its devices."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Protocol
 
-from msgspec import structs
-
 from ..._common.errors import WaypostError
-from ..._common.geometry import STILL, Twist
+from ..._common.geometry import Twist
 from ..._common.health import Health
 from ..._common.ports import Ports
+from ..._common.timing import Periodic
 from ..._maps.grid import SiteMap
 from ..._maps.local import load_site_map
 from ...drivers._readings import Reading
 from .._config.config import Config
-from .._localization.persisted import PersistedState
+from .._config.live import taken_live
 from .robot import Robot
+from .wiring import add_features
 
-_LIVE_LIMITS = ("max_speed", "max_turn_rate", "max_acceleration", "max_turn_acceleration")
-_LIVE_TABLES = ("navigation", "safety")
 _STILL_FOR = 1.0
+"""Seconds for which the robot must have stood idle before the daemon restarts itself."""
+_HEALTH_PERIOD = 0.5
+"""Seconds between looks at the devices, as often as the state is sent."""
 
 
 class Hardware(Protocol):
+    """A robot's devices, real or simulated."""
+
     @property
     def has_ranges(self) -> bool: ...
 
@@ -43,20 +44,9 @@ class Restart(Exception):
     """Raised from a tick, to have the daemon closed and started afresh."""
 
 
-def _taken_live(running: Config, new: Config) -> Config:
-    limits = {key: getattr(new.robot, key) for key in _LIVE_LIMITS}
-    tables = {table: getattr(new, table) for table in _LIVE_TABLES}
-    if running.updates and new.updates:  # Switching them on or off takes a restart.
-        tables["updates"] = new.updates
-    return structs.replace(running, robot=structs.replace(running.robot, **limits), **tables)
-
-
-def is_live(running: Config, new: Config) -> bool:
-    """Whether a daemon can go from one to the other without a restart."""
-    return _taken_live(running, new) == new
-
-
 class Daemon:
+    """The ``Service`` of a robot. ``reread`` gives its configuration afresh, for a reload."""
+
     def __init__(
         self,
         config: Config,
@@ -68,52 +58,58 @@ class Daemon:
         warnings: list[str] = []
         if site_map is None and config.map:
             site_map = load_site_map(config.map, warnings.append)
-        self.robot = Robot(config, ports, site_map, hardware.has_ranges)
-        self.robot.health_source = hardware.health
+        self.robot = Robot(config, ports, site_map, hardware.has_ranges, hardware.health)
+        add_features(self.robot)
+        self.robot.start()
         self.restart_pending = self.hold_restart = False
         self._hardware, self._reread = hardware, reread
         self._health: dict[str, Health] = {}
-        self._busy = self._examined = ports.clock()
+        self._busy, self._health_checks = ports.clock(), Periodic(_HEALTH_PERIOD)
+        self._health_checks.due(self._busy)  # No device has had time to start.
         for warning in warnings:
-            self.robot.event("map", warning, "warning")
+            self.robot.report("map", warning, "warning")
         hardware.start(self.robot.on_reading)
+
+    @property
+    def config(self) -> Config:
+        return self.robot.config
+
+    def health(self) -> dict[str, Health]:
+        return self._hardware.health()
+
+    def end_on_crash(self, on: bool) -> None:
+        self.robot.features.fail_fast = on
 
     def tick(self) -> None:
         robot = self.robot
         self._hardware.poll()
         robot.tick()
         self._hardware.drive(robot.velocity)
-        now = robot.now
-        if now > self._examined + 0.5:
-            self._examined = now
+        now = robot.ports.clock()
+        if self._health_checks.due(now):
             self._report_health()
-        odometry = robot.track.latest
-        rolling = odometry and odometry.stamp > now - 1 and abs(odometry.twist.v) > 0.02
-        if robot.commands.current or robot.velocity != STILL or rolling:
+        if robot.commands.current or robot.moving:
             self._busy = now
         elif self.restart_pending and not self.hold_restart and now > self._busy + _STILL_FOR:
-            robot.shared(PersistedState).restarting = True
+            robot.persisted.restarting = True
             raise Restart
 
     def reconfigure(self, config: Config) -> None:
         """Take what can be taken now, and restart for the rest when next standing idle."""
-        robot = self.robot
-        robot.config = _taken_live(robot.config, config)
-        robot.gate.configure(robot.config)
-        robot.navigator.configure(robot.config)
-        self.restart_pending = robot.config != config
-        self._busy = robot.now
+        self.robot.configure(taken_live(self.config, config))
+        self.restart_pending = self.config != config
+        self._busy = self.robot.ports.clock()
 
     def reload(self) -> None:
         def apply(job: Future[Config]) -> None:
             try:
                 self.reconfigure(job.result())
             except WaypostError as error:
-                self.robot.event("config", f"{error} The old settings stay.", "warning")
+                self.robot.report("config", f"{error} The old settings stay.", "warning")
                 return
             rest = " Some of it needs a restart, which will come once the robot is idle."
             text = "The configuration is reloaded."
-            self.robot.event("config", text + rest * self.restart_pending)
+            self.robot.report("config", text + rest * self.restart_pending)
 
         if self._reread:
             self.robot.ports.workers.submit("config", self._reread, apply)
@@ -128,7 +124,7 @@ class Daemon:
         for name, health in self._hardware.health().items():
             before, self._health[name] = self._health.get(name), health
             if health.ok and not (before and before.ok):
-                self.robot.event("device", f"{name} is working.")
+                self.robot.report("device", f"{name} is working.")
             elif not health.ok and health != before:
                 text = " ".join(filter(None, (f"{name}:", health.problem, health.fix)))
-                self.robot.event("device", text, "warning")
+                self.robot.report("device", text, "warning")

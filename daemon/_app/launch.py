@@ -32,7 +32,8 @@ class Launch:
         if self._config_store:
             from .._features.updates.feature import Updater
 
-            daemon.robot.features.append(Updater(daemon, self._config_store))
+            updater = Updater(daemon, self._config_store, ports, daemon.robot.report)
+            daemon.robot.features.add("updates", updater)
         return daemon
 
     def __enter__(self) -> Launch:

@@ -1,7 +1,5 @@
 """The daemon as a process."""
 
-from __future__ import annotations
-
 import fcntl
 import logging
 import os
@@ -12,11 +10,13 @@ from pathlib import Path
 
 from ..._common.errors import WaypostError
 from ..._common.ports import Ports, Service
+from ..._protocol import topics
 from ..._runtime.serve import serve
 from ..._runtime.systemd import relax_watchdog
 from .._config.config import Config
 
 _OUTBOX_BYTES = 2 << 20
+"""Of messages that wait for the broker: hours of events, and little of a Pi's memory."""
 
 _logger = logging.getLogger(__name__)
 
@@ -34,9 +34,9 @@ def claim(folder: Path) -> None:
 
 def run_robot(config: Config, factory: Callable[[Ports], Service]) -> None:
     name = config.robot.id
-    will = (f"robots/{name}/online", b"false")
+    will = (topics.ONLINE.at(robot=name), b"false")
     # Two robots with one id must both stay connected, to hear of each other and to be stopped.
-    client = f"robots/{name}-{os.urandom(4).hex()}"
+    client = f"{topics.robot_address(name)}-{os.urandom(4).hex()}"
     serve(config.mqtt, client, factory, will, _OUTBOX_BYTES)
 
 

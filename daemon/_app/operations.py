@@ -1,76 +1,73 @@
 """What the commands that every robot knows do."""
 
-from __future__ import annotations
+from collections.abc import Callable
 
-from typing import TYPE_CHECKING
-
-from ..._common.errors import WaypostError
+from ..._common.errors import Code, WaypostError
 from ..._common.geometry import STILL, Pose, Twist, wrap
 from ..._common.tasks import Task
-from ..._maps.grid import OCCUPIED, SiteMap, Waypoint
-from ..._protocol.commands import Cancel, Estop, Goto, Ping, Release, SetPose, Teleop
+from ..._maps.grid import OCCUPIED, SiteMap
+from ..._protocol.commands import Command, Goto, SetPose, Teleop
+from .._core.evidence import OPERATOR, ROUGHLY, Fix, FixKind
+from .._localization.localization import Localization
+from .._navigation.active_map import ActiveMap
+from .._navigation.goal import Goal
 
-if TYPE_CHECKING:
-    from .robot import Robot
-
-# The stop goes out at the first tick after this, so within 0.3 s.
 TELEOP_LIFE = 0.25
+"""Seconds. The stop goes out at the first tick after this, so within the manual's 0.3 s."""
 
 
-class Operations:
-    def __init__(self, robot: Robot) -> None:
-        self._robot = robot
-        robot.handle(Goto, lambda command: robot.travel(command))
-        robot.handle(Cancel, self._cancel)
-        robot.handle(Estop, robot.stops.estop)
-        robot.handle(Release, robot.stops.release)
-        robot.handle(SetPose, lambda command: robot.set_pose(command))
-        robot.handle(Teleop, lambda command: robot.teleop(command))
-        robot.handle(Ping, lambda _: None)
+def goal_of(command: Goto) -> Goal:
+    to = command.place or (command.x or 0.0, command.y or 0.0)
+    return Goal(to, command.yaw, command.map, False, command.priority, command.hitchhike)
 
-    def travel(self, command: Goto) -> Task[None]:
-        goal = self.goal_of(command)
-        self._robot.navigator.check(goal)
-        return self._robot.navigator.drive(goal)
 
-    def goal_of(self, command: Goto) -> Waypoint:
-        """Where on the map in use the command leads."""
-        site_map = self._map_called(command.map)
-        if site_map is None:
-            raise WaypostError("The robot has no map to drive on: configure [map] or [portals].")
-        if command.x is not None and command.y is not None:
-            goal = Waypoint(command.x, command.y)
-        elif (place := site_map.places.get(command.place or "")) is not None:
-            goal = place
-        else:
-            known = ", ".join(sorted(site_map.places)[:20]) or "none"
-            raise WaypostError(f"There is no place called {command.place!r}. Known: {known}.")
-        return goal if command.yaw is None else goal._replace(yaw=wrap(command.yaw))
+def as_goto(goal: Goal, command: Command) -> Goto:
+    """How the state shows a goal: as a ``goto`` with the id of the command that it is part of."""
+    (x, y), place = ((None, None), goal.to) if isinstance(goal.to, str) else (goal.to, None)
+    rest = goal.yaw, place, goal.map, goal.priority, goal.hitchhike
+    return Goto(x, y, *rest, id=command.id, expires=command.expires)
 
-    def _map_called(self, name: str | None) -> SiteMap | None:
-        site_map = self._robot.map
-        if name is not None and site_map and name != site_map.name:
-            raise WaypostError(f"The robot is on map {site_map.name!r}, not {name!r}.")
-        return site_map
 
-    def _cancel(self, command: Cancel) -> None:
-        self._robot.commands.end("cancelled", f"Cancelled by command {command.id}.")
+def set_pose(
+    localization: Localization, maps: ActiveMap, clock: Callable[[], float], command: SetPose
+) -> Task[None] | None:
+    """On another map it takes a task, as that must be fetched."""
+    pose = Pose(command.x, command.y, wrap(command.yaw))
 
-    def set_pose(self, command: SetPose) -> None:
-        if site_map := self._map_called(command.map):
-            cell = site_map.grid.value(command.x, command.y)
-            if cell is None or cell == OCCUPIED:
-                where = "off the map" if cell is None else "inside a wall"
-                raise WaypostError(f"({command.x:g}, {command.y:g}) is {where}.")
-        self._robot.place_at(Pose(command.x, command.y, wrap(command.yaw)))
+    def place() -> None:
+        localization.apply(Fix(clock(), pose, ROUGHLY, OPERATOR, kind=FixKind.RESET))
 
-    def teleop(self, command: Teleop) -> Task[None]:
-        return self._teleop(Twist(command.v, command.w), self._robot.now + TELEOP_LIFE)
+    def place_on(fetching: Task[SiteMap]) -> Task[None]:
+        yield from maps.switch(_checked((yield from fetching), pose))
+        place()
 
-    def _teleop(self, twist: Twist, expiry: float) -> Task[None]:
+    if command.map and command.map != maps.name and (maps.current or maps.source):
+        return place_on(maps.fetch(command.map))
+    if maps.current:
+        _checked(maps.current, pose)
+    place()
+    return None
+
+
+def teleop(
+    clock: Callable[[], float], holding: Callable[[], str | None], command: Teleop
+) -> Task[None]:
+    """``holding`` says why the last velocity was refused, if it was."""
+    twist, expiry = Twist(command.v, command.w), clock() + TELEOP_LIFE
+
+    def drive() -> Task[None]:
         refusal = None
-        while self._robot.now < expiry:
+        while clock() < expiry:
             yield twist
-            refusal = self._robot.gate.holding
+            refusal = holding()
         if refusal and twist != STILL:
-            raise WaypostError(refusal)
+            raise WaypostError(refusal, Code.HELD)
+
+    return drive()
+
+
+def _checked(site_map: SiteMap, pose: Pose) -> SiteMap:
+    if (cell := site_map.grid.value(pose.x, pose.y)) in (None, OCCUPIED):
+        where = "off the map" if cell is None else "inside a wall"
+        raise WaypostError(f"({pose.x:g}, {pose.y:g}) is {where}.", Code.BAD_POSITION)
+    return site_map

@@ -1,257 +1,243 @@
 """One robot: readings and commands go in, a velocity and messages come out."""
 
-from __future__ import annotations
-
-import importlib
-import logging
-import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import partial
 
-import numpy as np
-
-from ..._common.geometry import STILL, Pose, Twist
+from ... import __version__
+from ..._common.errors import Code, WaypostError
+from ..._common.geometry import STILL, Twist
 from ..._common.health import Health
-from ..._common.ports import Delivery, Ports
-from ..._common.tasks import Task, result_of
-from ..._common.timing import TokenBucket
+from ..._common.ports import Ports
+from ..._common.tasks import BackgroundTasks
+from ..._common.timing import Periodic
 from ..._maps.grid import SiteMap
-from ..._protocol.commands import Clock, Goto, SetPose, Teleop
-from ..._protocol.robot import Event, Level, PoseMessage, Status
-from ..._protocol.topic import encode
+from ..._protocol.commands import Cancel, Clock, Estop, Goto, Ping, Release, SetPose, Teleop
+from ..._protocol.robot import Level, State, Status
 from ..._runtime.clocks import boot_of
-from ...drivers._readings import Odometry, Reading, Scan
+from ...drivers._readings import BaseStatus, Odometry, Reading, Scan
 from .._config.config import Config
 from .._core.commands import Commands
-from .._core.evidence import Estimate
-from .._core.feature import Feature
+from .._core.events import Events
+from .._core.feature import Features
 from .._core.presence import Presence
 from .._core.scans import is_wide
 from .._core.store import StateStore
 from .._core.track import OdometryTrack
-from .._localization import scan_localizer
+from .._localization.localization import Localization
 from .._localization.persisted import PersistedState
-from .._navigation import navigator
+from .._localization.scan_localizer import ScanLocalizer
+from .._navigation.active_map import ActiveMap
+from .._navigation.constraints import Constraints
+from .._navigation.motion import Motion
+from .._navigation.navigator import Navigator
 from .._safety.gate import Gate
 from .._safety.stops import Stops
-from .operations import Operations
+from . import operations
 from .telemetry import Telemetry
 
-F = TypeVar("F", bound=Feature)
-
-# In order: each may wrap the `travel` of those before it.
-_OPTIONAL_FEATURES = ("landmarks", "igps", "roads", "portals", "hitchhiking")
-_IDLE_STUDY = 1.0
-_ROUGHLY = np.diag([0.15, 0.15, 0.15]) ** 2
-_LOG_LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "alarm": logging.ERROR}
-
-_logger = logging.getLogger(__name__)
+_IDLE_SCAN_PERIOD = 1.0
+"""Seconds between the scans in which a robot with nothing to do looks for obstacles."""
+_ROLLING = 0.02
+"""A robot whose odometry shows more (m/s) is moving, even if it is only being pushed."""
 
 
 class Robot:
+    """The parts that every robot has. Features are added to it, and then it is started."""
+
     def __init__(
-        self, config: Config, ports: Ports, site_map: SiteMap | None, has_ranges: bool = True
+        self,
+        config: Config,
+        ports: Ports,
+        site_map: SiteMap | None,
+        has_ranges: bool,
+        health: Callable[[], dict[str, Health]],
     ) -> None:
-        self.id, self.config, self.ports = config.robot.id, config, ports
-        self.state_dir = config.robot.state_dir
-        self.map: SiteMap | None = None
+        self.id, self.config, self.ports, self._health = config.robot.id, config, ports, health
+        bus, workers, clock = ports.bus, ports.workers, ports.clock
         self.velocity: Twist = STILL
         """What the gate let through at the last tick."""
-        self.activity: str | None = None
-        """A task may set this to show a mode of its own, such as "riding"."""
-        self.config_version = 0
-        self.features: list[Feature] = []
-        self._boot = boot_of(ports)
-        self._unstudied: dict[str, Scan] = {}
-        self._studied = -math.inf
-        self._events = {level: TokenBucket(5, 50) for level in _LOG_LEVELS}
-
-        self.store = StateStore(self.state_dir, ports.workers, self.event)
-        self.track = OdometryTrack()
-        self.gate = Gate(config, self.event)
-        self.gate.expect_ranges(has_ranges)
-        self.localization = scan_localizer.ScanLocalizer(
-            config.localization, self.track, ports.workers, ports.clock, ports.seed, self.event
-        )
-        self.navigator = navigator.Navigator(
-            config, self.localization, self.track, self.gate, ports.workers, ports.clock, self.event
-        )
-        self.commands = Commands(
-            lambda reply: self.publish("reply", reply),
-            self.clock,
-            self.store,
-            self._veto,
-            lambda: ports.bus.publish(self.topic("cmd"), b"", Delivery.STORED),
-        )
-        self.handle = self.commands.handle
         self.problems: dict[str, str] = {}
-        # Before the subscription to commands, so that a stored stop arrives ahead of any goal.
-        self.stops = Stops(
-            ports.bus,
-            self.clock,
-            f"robots/{self.id}",
-            config.mqtt.prefix,
-            self.gate,
-            self.store,
-            lambda reason: self.commands.end("cancelled", reason),
+        self._boot, self._idle_scans = boot_of(ports), Periodic(_IDLE_SCAN_PERIOD)
+        self._unused_scans: dict[str, Scan] = {}
+
+        self.report = report = Events(ports, self.id)
+        self.store = StateStore(config.robot.state_dir, workers, report)
+        self.track, self.tasks = OdometryTrack(), BackgroundTasks()
+        self.features = Features(self._stop_for_crash)
+        self.gate = gate = Gate(config, report)
+        gate.expect_ranges(has_ranges)
+        on_map = ScanLocalizer(config.localization, self.track, workers, clock, ports.seed, report)
+        self.localization = localization = Localization(on_map)
+        self.navigator = Navigator(
+            config, localization, self.track, gate, Constraints(clock), workers, clock, report
         )
-
-        self._operations = Operations(self)
-        self.goal_of = self._operations.goal_of
-        self.travel: Callable[[Goto], Task[None]] = self._operations.travel
-        self.set_pose: Callable[[SetPose], Task[None] | None] = self._operations.set_pose
-        self.teleop: Callable[[Teleop], Task[None]] = self._operations.teleop
-        self._telemetry = Telemetry(self)
-        self.pose_source: Callable[[], PoseMessage | None] = self._telemetry.indoor_pose
-        self.status_source: Callable[[], Status] = lambda: self.localization.status
-        self.health_source: Callable[[], dict[str, Health]] = dict
-
+        self.maps = ActiveMap(on_map, self.navigator, self._on_map)
+        self.motion = Motion(self.navigator, localization)
+        self.commands = Commands(bus, self.id, self.clock, self.store, self._veto)
+        # Before the subscription to commands, so that a stored stop arrives ahead of any goal.
+        self.stops = Stops(bus, self.clock, config, gate, self.store, self._cancel)
+        self.presence = Presence(ports, self.id, config.mqtt.prefix)
+        self._telemetry = Telemetry(ports, self.id, localization, self.describe)
         if site_map:
-            self._switch(site_map, self._prepare(site_map))
-        self.saved_pose = self.shared(PersistedState).saved_pose
-        """Where the last run ended."""
-        self.start = self.shared(PersistedState).start
-        """``localization.start``, unless the daemon has only restarted itself."""
-        self._load_features()
-        self.presence = Presence(ports, self.id, config.mqtt.prefix, self.commands.receive)
+            self.maps.load(site_map)
+        persisted = PersistedState(config.localization.start, self.store, localization, gate, clock)
+        self.persisted = self.features.add("saved pose", persisted)
+        self._register_commands()
+
+    def start(self) -> None:
+        self.presence.listen(self.commands.receive)
         self._note_problems()
-        self._telemetry.tick()
+        self._publish()
         # Last, so that whoever sees it can send a command and be heard.
         self.presence.announce(True)
 
     @property
-    def now(self) -> float:
-        return self.ports.clock()
-
-    @property
-    def grounded(self) -> str | None:
-        """Why the robot may not move at all, if it may not."""
-        return self.gate.latched or self.presence.duplicate_id
+    def moving(self) -> bool:
+        latest = self.track.latest
+        fresh = latest and latest.stamp > self.ports.clock() - 1
+        return self.velocity != STILL or bool(latest and fresh and abs(latest.twist.v) > _ROLLING)
 
     def clock(self) -> Clock:
-        return Clock(self._boot, round(self.now, 3))
+        return Clock(self._boot, round(self.ports.clock(), 3))
 
-    def topic(self, name: str) -> str:
-        return f"robots/{self.id}/{name}"
-
-    def publish(self, name: str, message: Any, delivery: Delivery = Delivery.RELIABLE) -> None:
-        self.ports.bus.publish(self.topic(name), encode(message), delivery)
-
-    def event(self, kind: str, text: str, level: Any = "info") -> None:
-        """Tell the operators and the log. Beyond five a second of one level, events are dropped."""
-        rank: Level = level
-        if self._events[rank].take(self.now):
-            _logger.log(_LOG_LEVELS[rank], "%s", text)
-            self.publish("event", Event(kind, rank, text, round(self.ports.wall_clock(), 3)))
-
-    def shared(self, kind: type[F]) -> F:
-        """The robot's one feature of this class, made on first use as ``kind(robot)``."""
-        for feature in self.features:
-            if type(feature) is kind:
-                return feature
-        make: Callable[[Robot], F] = kind
-        self.features.append(made := make(self))
-        return made
+    def configure(self, config: Config) -> None:
+        """Take settings that differ only in what can be changed live."""
+        self.config = config
+        self.gate.configure(config)
+        self.navigator.configure(config)
 
     def on_reading(self, reading: Reading) -> None:
         if isinstance(reading, Odometry):
             self.track.add(reading)
+        elif isinstance(reading, BaseStatus):
+            self._telemetry.on_status(reading)
         if isinstance(reading, Scan):
             self._on_scan(reading)
         else:
             self.gate.on_reading(reading)
-        self._telemetry.on_reading(reading)
-        for feature in self.features:
-            feature.on_reading(reading)
+        self.features.each(lambda feature: feature.on_reading(reading))
 
     def tick(self) -> None:
         if self.commands.current:
             self._look_for_obstacles()
-        self.localization.tick()
-        for feature in self.features:
-            feature.tick()
-        self.store.tick(self.now)
+        self.features.guard("localization", self.localization.tick)
+        self.tasks.tick()
+        self.features.each(lambda feature: feature.tick())
+        self.features.guard("a constraint", self.motion.constraints.tick)
+        self.store.tick(self.ports.clock())
         self.stops.save()
         self.presence.tick()
         self._note_problems()
-        if self.grounded:
-            self.commands.end("failed", self.grounded)
-        wanted, now = self.commands.step(), self.now
+        if cause := self._grounded():
+            self.commands.end("failed", cause)
+        wanted = self.commands.step()
+        wanted, now = self.motion.shape(wanted, self.commands.started), self.ports.clock()
         self.gate.request(wanted, now)
         self.velocity = self.gate.output(now)
-        self._telemetry.tick()
+        self._publish()
 
     def close(self) -> None:
         self.velocity = STILL
         self.commands.close()
         self.stops.save()
-        for feature in reversed(self.features):
-            feature.close()
+        self.tasks.close()
+        self.features.close()
         self.presence.announce(False)
 
-    def place_at(self, pose: Pose, trusted: bool = True) -> None:
-        """Start localising from a pose that a person gave, or that was saved."""
-        self.localization.seed(Estimate(self.now, pose, _ROUGHLY), trusted=trusted)
+    def describe(self) -> State:
+        site_map, goal, command = self.maps.current, self.motion.goal, self.commands.current
+        state = State(
+            mode=self._mode(),
+            localization=self.localization.reported.status or Status.UNKNOWN,
+            map=self.maps.name,
+            building=site_map.building if site_map else None,
+            goal=operations.as_goto(goal, command) if goal and command else None,
+            reason=self.gate.latched or self.presence.duplicate_id or self._holding(),
+            battery=self._telemetry.battery,
+            devices=self._health(),
+            config_version=0,
+            version=__version__,
+            stop_id=self.stops.stop_id,
+            stopped_at=self.stops.stopped_at,
+            problems=self.problems,
+            rejoining=self.presence.rejoining,
+        )
+        self.features.each(lambda feature: feature.describe(state))
+        return state
 
-    def use_map(self, site_map: SiteMap, start: Estimate | None) -> Task[None]:
-        """Stand while a map is prepared, then switch localiser, planner and masks together."""
-        job = self.ports.workers.submit("maps", lambda: self._prepare(site_map))
-        prepared = yield from result_of(job, self.ports.clock, 120, "Preparing the map")
-        self._switch(site_map, prepared, start)
+    def _register_commands(self) -> None:
+        register, clock = self.commands.register, self.ports.clock
+        register(Goto, lambda command: self.motion.go_to(operations.goal_of(command)))
+        register(Cancel, lambda c: self._cancel(f"Cancelled by command {c.id}.", Code.CANCELLED))
+        register(Estop, self.stops.estop)
+        register(Release, self.stops.release)
+        register(SetPose, partial(operations.set_pose, self.localization, self.maps, clock))
+        register(Teleop, partial(operations.teleop, clock, self._holding))
+        register(Ping, lambda _: None)
+
+    def _publish(self) -> None:
+        stopping = self.stops.stop_id, self.problems, self.presence.rejoining
+        where = self.localization.reported.status, self.maps.current, self.motion.goal
+        self._telemetry.note((self._mode(), where, stopping))
+        self.features.guard("localization", self._telemetry.send_pose, self.clock, self.moving)
+        self._telemetry.send_state()
+
+    def _mode(self) -> str:
+        if self.gate.latched:
+            return "estop"
+        if (command := self.commands.current) is None:
+            return "idle"
+        return self.motion.activity or ("teleop" if isinstance(command, Teleop) else "navigating")
 
     def _on_scan(self, scan: Scan) -> None:
-        """With nothing to do, a robot need not study every scan for obstacles, unless its view is
-        so narrow that something could slip out of it meanwhile."""
-        self.localization.on_scan(scan)
-        self._unstudied[scan.source] = scan
-        if self.commands.current or not is_wide(scan) or self.now >= self._studied + _IDLE_STUDY:
+        """An idle robot looks for obstacles in few scans, unless its view is so narrow that
+        something could pass out of it between them."""
+        self.features.guard("localization", self.localization.on_scan, scan)
+        self._unused_scans[scan.source] = scan
+        if self.commands.current or not is_wide(scan) or self._idle_scans.due(self.ports.clock()):
             self._look_for_obstacles()
 
     def _look_for_obstacles(self) -> None:
-        while self._unstudied:
-            self._studied, (_, scan) = self.now, self._unstudied.popitem()
+        while self._unused_scans:
+            _, scan = self._unused_scans.popitem()
             self.gate.on_reading(scan)
             self.navigator.on_scan(scan)
 
-    def _prepare(
-        self, site_map: SiteMap
-    ) -> tuple[scan_localizer.LikelihoodField, navigator.Costmap]:
-        return scan_localizer.prepare(site_map.grid), navigator.prepare(
-            site_map, self.config.clearances
-        )
+    def _on_map(self, site_map: SiteMap, switched: bool) -> None:
+        self.features.each(lambda feature: feature.on_map(site_map, switched))
 
-    def _switch(
-        self,
-        site_map: SiteMap,
-        prepared: tuple[scan_localizer.LikelihoodField, navigator.Costmap],
-        start: Estimate | None = None,
-    ) -> None:
-        self.map = site_map
-        self.localization.use_map(site_map.name, prepared[0])
-        self.navigator.use_map(prepared[1])
-        if start:
-            self.localization.seed(start)
-        for feature in self.features:
-            feature.on_map(site_map)
+    def _holding(self) -> str | None:
+        return (
+            self.motion.constraints.hold if self.commands.current else None
+        ) or self.gate.holding
 
-    def _load_features(self) -> None:
-        configured = [name for name in _OPTIONAL_FEATURES if getattr(self.config, name) is not None]
-        for name in ("recording", "watch", *configured):
-            module = importlib.import_module(f".._features.{name}.feature", __package__)
-            self.features.append(module.create(self))
+    def _cancel(self, reason: str, code: Code = Code.STOPPED) -> None:
+        self.commands.end("cancelled", WaypostError(reason, code))
 
-    def _veto(self) -> str | None:
-        latched = self.gate.latched and f"{self.gate.latched} Send `release` before moving."
-        return self.presence.duplicate_id or latched
+    def _stop_for_crash(self, reason: str) -> None:
+        if not self.gate.latched:
+            self.gate.latch(reason)
+
+    def _grounded(self) -> WaypostError | None:
+        """Why the robot may not move at all, if it may not."""
+        if self.presence.duplicate_id:
+            return WaypostError(self.presence.duplicate_id, Code.DUPLICATE_ID)
+        return WaypostError(self.gate.latched, Code.STOPPED) if self.gate.latched else None
+
+    def _veto(self) -> WaypostError | None:
+        if (cause := self._grounded()) and cause.code is Code.STOPPED:
+            return WaypostError(f"{cause} Send `release` before moving.", cause.code)
+        return cause
 
     def _note_problems(self) -> None:
         found = {
             "duplicate_id": self.presence.duplicate_id,
             "deaf": self.presence.deafness,
             "disk": self.store.problem,
+            **self.features.switched_off,
         }
         problems = {kind: text for kind, text in found.items() if text}
-        for kind, text in problems.items():
-            if kind not in self.problems:
-                self.event(kind, text, "warning" if kind == "disk" else "alarm")
+        for kind in [kind for kind in problems if kind not in self.problems]:
+            level: Level = "warning" if kind == "disk" else "alarm"
+            self.report(kind, problems[kind], level)
         self.problems = problems

@@ -1,105 +1,80 @@
-"""Publishes the robot's pose and state."""
-
-from __future__ import annotations
+"""Publishes the robot's pose and state, as often as they are worth it."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
-from msgspec import UNSET, structs
-
-from ... import __version__
-from ..._common.geometry import STILL
-from ..._common.ports import Delivery
-from ..._protocol.commands import Goto, Teleop
+from ..._common.ports import Ports
+from ..._common.timing import Periodic
+from ..._protocol import topics
+from ..._protocol.commands import Clock
 from ..._protocol.robot import Battery, PoseMessage, State
 from ..._protocol.topic import encode
-from ...drivers._readings import BaseStatus, Reading
+from ...drivers._readings import BaseStatus
+from .._core.evidence import Estimate
+from .._localization.localization import Localization
 
-if TYPE_CHECKING:
-    from .robot import Robot
-
-# Seconds between messages, each a little short of a whole number of ticks.
-_POSE_MOVING, _POSE_STANDING, _STATE, _BATTERY = 0.19, 0.99, 0.49, 10.0
+_POSE_MOVING, _POSE_STANDING, _STATE = 0.2, 1.0, 0.5
+"""Seconds between poses, and between looks at whether the state has changed."""
+_BATTERY = 10.0
+"""Seconds between readings of the battery, whose noise would otherwise change every state."""
 
 
 class Telemetry:
-    def __init__(self, robot: Robot) -> None:
-        self._robot = robot
-        self._posed = self._stated = self._gauged = -math.inf
-        self._battery: Battery | None = None
+    """``describe`` gives the state as it is now."""
+
+    def __init__(
+        self, ports: Ports, name: str, localization: Localization, describe: Callable[[], State]
+    ) -> None:
+        self._ports, self._name, self._localization = ports, name, localization
+        self._describe = describe
+        self._poses, self._states, self._gauged = Periodic(), Periodic(_STATE), -math.inf
+        self.battery: Battery | None = None
         self._headline: object = None
         self._state = b""
 
-    def on_reading(self, reading: Reading) -> None:
-        if isinstance(reading, BaseStatus) and reading.stamp > self._gauged + _BATTERY:
-            volts, charge = reading.volts, reading.charge
-            if volts is not None or charge is not None:
-                self._gauged = reading.stamp
-                self._battery = Battery(volts and round(volts, 1), charge and round(charge, 2))
+    def on_status(self, status: BaseStatus) -> None:
+        volts, charge = status.volts, status.charge
+        if status.stamp > self._gauged + _BATTERY and (volts is not None or charge is not None):
+            self._gauged = status.stamp
+            self.battery = Battery(volts and round(volts, 1), charge and round(charge, 2))
 
-    def tick(self) -> None:
-        robot, now = self._robot, self._robot.now
-        odometry = robot.track.latest
-        moving = robot.velocity != STILL or (odometry and abs(odometry.twist.v) > 0.02)
-        stopping = (robot.stops.stop_id, robot.problems, robot.presence.rejoining)
-        headline = (self._mode(), robot.status_source(), robot.map, stopping)
-        changed, self._headline = headline != self._headline, headline
-        due = self._posed + (_POSE_MOVING if moving else _POSE_STANDING)
-        if (changed or now >= due) and (pose := robot.pose_source()):
-            self._posed = now
-            robot.publish("pose", structs.replace(pose, clock=robot.clock()), Delivery.TELEMETRY)
-        if changed or now >= self._stated + _STATE:
-            self._stated = now
-            self._publish_state()
+    def note(self, headline: object) -> None:
+        """Both messages go out at once when this differs from the last."""
+        if headline != self._headline:
+            self._headline = headline
+            self._poses.hurry()
+            self._states.hurry()
 
-    def indoor_pose(self) -> PoseMessage | None:
-        robot = self._robot
-        if (estimate := robot.localization.estimate) is None:
-            return None
-        x, y, yaw = (round(float(value), 4) for value in estimate.pose)
-        return PoseMessage(
-            x,
-            y,
-            yaw,
-            robot.map.name if robot.map else None,
-            estimate.covariance.round(8).ravel().tolist(),
-            round(robot.ports.wall_clock(), 3),
-            building=robot.map.building if robot.map else None,
-        )
+    def send_pose(self, clock: Callable[[], Clock], moving: bool) -> None:
+        if self._poses.due(self._ports.clock(), _POSE_MOVING if moving else _POSE_STANDING):
+            if estimate := self._localization.reported.estimate:
+                message = _pose_message(estimate, self._ports.wall_clock(), clock())
+                topics.POSE.publish(self._ports.bus, message, robot=self._name)
+            else:
+                self._poses.hurry()
 
-    def _mode(self) -> str:
-        robot, command = self._robot, self._robot.commands.current
-        if robot.gate.latched:
-            return "estop"
-        if robot.activity:
-            return robot.activity
-        if command is None:
-            return "idle"
-        return "teleop" if isinstance(command, Teleop) else "navigating"
+    def send_state(self) -> None:
+        if self._states.due(self._ports.clock()):
+            state = self._describe()
+            if (payload := encode(state)) != self._state:
+                self._state = payload
+                topics.STATE.publish(self._ports.bus, state, robot=self._name)
 
-    def _publish_state(self) -> None:
-        robot, command = self._robot, self._robot.commands.current
-        state = structs.asdict(
-            State(
-                mode=self._mode(),
-                localization=robot.status_source(),
-                map=robot.map.name if robot.map else None,
-                building=robot.map.building if robot.map else None,
-                goal=command if isinstance(command, Goto) else None,
-                reason=robot.grounded or robot.gate.holding,
-                battery=self._battery,
-                devices=robot.health_source(),
-                config_version=robot.config_version,
-                version=__version__,
-                stop_id=robot.stops.stop_id,
-                stopped_at=robot.stops.stopped_at,
-                problems=robot.problems,
-                rejoining=robot.presence.rejoining,
-            )
-        )
-        state = {key: value for key, value in state.items() if value is not UNSET}
-        for feature in robot.features:
-            state |= feature.state()
-        if (payload := encode(state)) != self._state:
-            self._state = payload
-            robot.ports.bus.publish(robot.topic("state"), payload, Delivery.RETAINED)
+
+def _pose_message(estimate: Estimate, stamp: float, clock: Clock) -> PoseMessage:
+    """Rounded to a tenth of a millimetre, or a millimetre on the Earth."""
+    frame, earth = estimate.frame, estimate.geodetic
+    x, y, yaw = (round(float(value), 4) for value in estimate.pose)
+    return PoseMessage(
+        x,
+        y,
+        yaw,
+        frame.map if frame else None,
+        estimate.covariance.round(8).ravel().tolist(),
+        round(stamp, 3),
+        clock,
+        frame.building if frame else None,
+        round(earth.latitude, 8) if earth else None,
+        round(earth.longitude, 8) if earth else None,
+        round(earth.height, 3) if earth and earth.height is not None else None,
+    )

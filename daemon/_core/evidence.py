@@ -2,32 +2,63 @@
 
 import enum
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from ..._common.geometry import Floats, Pose
+from ..._protocol.rides import MapFrame
+
+OPERATOR = "operator"
+"""The source of a pose that a person has just given."""
+ROUGHLY = np.diag([0.15, 0.15, 0.15]) ** 2
+"""The covariance of a pose that a person points at on a map: 15 cm, and about 9 degrees."""
+
+
+class Geodetic(NamedTuple):
+    """A point on the Earth, in degrees and metres."""
+
+    latitude: float
+    longitude: float
+    height: float | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Estimate:
-    """A pose in the map, with its 3 x 3 covariance over x, y and yaw."""
+    """A pose in ``frame``, with its 3 x 3 covariance over x, y and yaw."""
 
     stamp: float
     pose: Pose
     covariance: Floats
+    frame: MapFrame | None = None
+    geodetic: Geodetic | None = None
+
+
+class FixKind(enum.Enum):
+    """How much say a fix has."""
+
+    MEASUREMENT = enum.auto()
+    """It is weighed against the estimate, and may be rejected."""
+    RESET = enum.auto()
+    """It replaces the estimate: a person's word, or a pose carried over from elsewhere."""
+    HINT = enum.auto()
+    """It is a place to start looking, and counts only once the robot's sensors bear it out."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Fix:
-    """Where something says the robot was at ``stamp``, on the robot's own monotonic clock.
-
-    ``frame`` is the map's name, or None for the map in use. ``source`` tells one witness from
-    another, such as one landmark or one overhead camera.
-    """
+    """Where something says the robot was at ``stamp``, on the robot's own monotonic clock."""
 
     stamp: float
     pose: Pose
     covariance: Floats
     source: str
-    frame: str | None = None
+    """Tells one landmark, overhead camera or the like from another."""
+    frame: str | Geodetic | None = None
+    """A map's name; or the point that the pose is east and north of; or None for the map in use."""
+    kind: FixKind = FixKind.MEASUREMENT
+    odometry: Pose | None = None
+    """What odometry read at ``stamp``, from a source that may outlast the localiser's history."""
 
 
 class Verdict(enum.StrEnum):
@@ -35,8 +66,8 @@ class Verdict(enum.StrEnum):
 
     APPLIED = "applied"
     RESET = "reset"
-    """The robot did not know where it was, or was shown to be wrong, and started from the fix."""
+    """The localiser has started afresh from it."""
     REJECTED = "rejected"
     """It contradicts better evidence."""
     UNUSABLE = "unusable"
-    """Too old, for another map, or localisation is paused. This says nothing against it."""
+    """Too old, too vague, for another map, or only a hint. This says nothing against it."""

@@ -1,14 +1,11 @@
 """A robot's standing at the broker: that it is online, can hear, and is alone under its id."""
 
-from __future__ import annotations
-
 import math
 
 from ..._common.ports import Delivery, Handler, Message, Ports
-from ..._common.schema import parse_json
-from ..._common.timing import TokenBucket
+from ..._common.timing import Periodic, TokenBucket
+from ..._protocol import topics
 from ..._protocol.robot import REJOIN_TIME, IdClaim
-from ..._protocol.topic import encode
 from ..._runtime.clocks import boot_of
 
 _CLAIM_ALONE, _CLAIM_IN_DOUBT = 10.0, 0.5
@@ -18,8 +15,10 @@ _NEWCOMER = 2.0
 _RIVAL_LIFE = 5.0
 """Seconds of silence, ten claims' worth, after which another claimant is taken to have gone."""
 _MOST_RIVALS = 32
+"""It bounds the size of a claim, which lists them."""
 _PROBE = b'{"id":"hearing-check","op":"ping"}'
 _PROBE_PERIOD = 2.0
+"""Seconds between pings to itself, so that two can be lost before it counts as deaf."""
 _QUIET = 60.0
 """Seconds without a command after which it checks again, in case the access list has changed."""
 _DEAF_AT_FIRST, _DEAF_LATER = 5.0, 25.0
@@ -27,20 +26,31 @@ _DEAF_AT_FIRST, _DEAF_LATER = 5.0, 25.0
 
 
 class Presence:
-    def __init__(self, ports: Ports, name: str, prefix: str, deliver: Handler) -> None:
-        """``deliver`` gets the robot's commands."""
+    """Notices a robot with the same id, and a broker that passes no commands on."""
+
+    def __init__(self, ports: Ports, name: str, prefix: str) -> None:
         self._bus, self._clock, self._boot = ports.bus, ports.clock, boot_of(ports)
-        self._name, self._address, self._prefix = name, f"robots/{name}", prefix
-        self._deliver = deliver
+        self._name, self._prefix, self._commands = name, prefix, topics.COMMAND.at(robot=name)
         self._rivals: dict[str, float] = {}
-        self._twin_heard = self._claimed = self._probed = -math.inf
+        self._claims, self._probes = Periodic(), Periodic(_PROBE_PERIOD)
+        self._twin_heard = -math.inf
         self._connected_at: float | None = None
         self._doubt_at = self._deaf_at = math.inf
         self._assertions = TokenBucket(1, 5)
         self._denied = False
-        self._bus.subscribe(f"{self._address}/claim", self._on_claim)
-        self._bus.subscribe(f"{self._address}/online", self._on_online)
-        self._bus.subscribe(f"{self._address}/cmd", self._on_command)
+
+    def listen(self, deliver: Handler) -> None:
+        """``deliver`` gets the robot's commands."""
+
+        def on_command(message: Message) -> None:
+            self._doubt_at = self._clock() + _QUIET
+            self._deaf_at = self._doubt_at + _DEAF_LATER
+            if message.payload != _PROBE:
+                deliver(message)
+
+        topics.ID_CLAIM.subscribe(self._bus, self._on_claim, robot=self._name)
+        topics.ONLINE.subscribe(self._bus, self._on_online, robot=self._name)
+        self._bus.subscribe(self._commands, on_command)
 
     @property
     def rejoining(self) -> bool:
@@ -54,7 +64,7 @@ class Presence:
 
     @property
     def deafness(self) -> str | None:
-        refusals, topic = self._bus.refusals, f"{self._address}/cmd"
+        refusals, topic = self._bus.refusals, self._commands
         if refusals:
             return refusals.get(topic) or next(iter(refusals.values()))
         # Mosquitto grants a forbidden subscription and then sends nothing, so only an echo tells.
@@ -66,7 +76,7 @@ class Presence:
         )
 
     def announce(self, online: bool) -> None:
-        self._bus.publish(f"{self._address}/online", encode(online), Delivery.RETAINED)
+        topics.ONLINE.publish(self._bus, online, robot=self._name)
 
     def tick(self) -> None:
         now = self._clock()
@@ -74,38 +84,32 @@ class Presence:
             self._connected_at, self._deaf_at = None, math.inf
             return
         if self._connected_at is None:
-            self._connected_at, self._claimed, self._probed = now, -math.inf, -math.inf
-            self._doubt_at, self._deaf_at = now, now + _DEAF_AT_FIRST
-        if now >= max(self._doubt_at, self._probed + _PROBE_PERIOD):
-            self._probed = now
-            self._bus.publish(f"{self._address}/cmd", _PROBE, Delivery.TELEMETRY)
+            self._claims.hurry()
+            self._probes.hurry()
+            self._connected_at, self._doubt_at, self._deaf_at = now, now, now + _DEAF_AT_FIRST
+        if now >= self._doubt_at and self._probes.due(now):
+            self._bus.publish(self._commands, _PROBE, Delivery.TELEMETRY)
         in_doubt = self._rivals or now < self._connected_at + _NEWCOMER
-        if now >= self._claimed + (_CLAIM_IN_DOUBT if in_doubt else _CLAIM_ALONE):
-            self._claimed = now
+        if self._claims.due(now, _CLAIM_IN_DOUBT if in_doubt else _CLAIM_ALONE):
             self._rivals = {b: t for b, t in self._rivals.items() if now < t + _RIVAL_LIFE}
-            claim = encode(IdClaim(self._boot, list(self._rivals)))
-            self._bus.publish(f"{self._address}/claim", claim, Delivery.TELEMETRY)
+            claim = IdClaim(self._boot, list(self._rivals))
+            topics.ID_CLAIM.publish(self._bus, claim, robot=self._name)
         if self._denied and self._assertions.take(now):
             self._denied = False
             self._bus.republish()
 
-    def _on_command(self, message: Message) -> None:
-        self._doubt_at = self._clock() + _QUIET
-        self._deaf_at = self._doubt_at + _DEAF_LATER
-        if message.payload != _PROBE:
-            self._deliver(message)
-
     def _on_online(self, message: Message) -> None:
-        """A twin has left, an earlier run's will has come late, or it was forgotten too soon."""
+        """Something has called the robot offline: the will of a twin or of an earlier run, or
+        ``waypost forget``. It will say again that it is online."""
         if not message.retained:
             self._denied = message.payload != b"true"
 
     def _on_claim(self, message: Message) -> None:
-        claim = parse_json(message.payload, IdClaim)
+        claim = topics.ID_CLAIM.parse(message)
         if claim.boot == self._boot:
             return
         if claim.boot not in self._rivals:
-            self._claimed = -math.inf
+            self._claims.hurry()
         if claim.boot in self._rivals or len(self._rivals) < _MOST_RIVALS:
             self._rivals[claim.boot] = self._clock()
         # A late claim from this robot's own last run cannot have heard of this one.

@@ -3,44 +3,32 @@
 from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 from msgspec import Struct
 
 from ..._common.errors import WaypostError
 from ..._common.files import read_bytes, write_atomic
 from ..._common.ports import Workers
-from ..._common.schema import Coordinate, parse_json
+from ..._common.schema import parse_json
 from ..._common.timing import TokenBucket
-from ..._protocol.robot import Level
 from ..._protocol.topic import encode
+from .events import Report
 
 T = TypeVar("T", bound=Struct)
 
 _LIMIT = 1 << 20
+"""Bytes in a file. The largest, of replies, is a tenth of that."""
 _TRY_AGAIN = 10.0
 """Seconds between attempts to write what could not be written."""
 _HUNG = 10.0
 """Seconds after which a write counts as hung. A busy SD card can take several."""
 
 
-class SavedPose(Struct, frozen=True):
-    x: Coordinate
-    y: Coordinate
-    yaw: Coordinate
-    map: str | None
-    building: str | None = None
-    resume: bool = False
-    """The daemon was restarting itself, so nobody has moved the robot."""
-    version: Literal[1] = 1
-
-
 class StateStore:
     """Without a folder it keeps nothing. A failing disk is reported, and holds nothing up."""
 
-    def __init__(
-        self, folder: Path | None, workers: Workers, report: Callable[[str, str, Level], None]
-    ) -> None:
+    def __init__(self, folder: Path | None, workers: Workers, report: Report) -> None:
         self._folder, self._workers, self._report = folder, workers, report
         self._waiting: dict[str, bytes] = {}
         self._writing: dict[str, float | None] = {}

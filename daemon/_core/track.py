@@ -6,15 +6,24 @@ from ..._common.geometry import Pose
 from ...drivers._readings import Odometry
 
 _MAX_READINGS = 4096
+"""Enough for the usual span at 400 Hz."""
 _MAX_EXTRAPOLATION = 0.25
+"""Seconds for which the latest velocity is taken to last: the default `base_timeout`."""
 
 
 class OdometryTrack:
+    """Poses over the last ``span`` seconds."""
+
     def __init__(self, span: float = 10.0) -> None:
         self._span = span
         self._stamps: list[float] = []
         self._poses: list[Pose] = []
         self.latest: Odometry | None = None
+
+    @property
+    def pose(self) -> Pose:
+        """The latest, or the origin before there is any."""
+        return self.latest.pose if self.latest else Pose()
 
     def add(self, reading: Odometry) -> None:
         """A reading older than the latest is ignored."""

@@ -1,7 +1,5 @@
 """Turns a lidar's sweeps into scans that are level, simultaneous and clear of the robot itself."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Heading and tilt from an IMU, with the gyro's bias learnt whenever the robot stands."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Odometry: distance from the wheels, and heading from a gyro whenever one is working."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from typing import NamedTuple

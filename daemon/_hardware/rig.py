@@ -1,7 +1,5 @@
 """All of a robot's devices, as the control loop sees them."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Iterator

@@ -58,7 +58,7 @@ class CandidateFix(NamedTuple):
     """Whether odometry had been still for a while."""
 
 
-class Comparison(NamedTuple):
+class FitComparison(NamedTuple):
     """How the latest scan fits at the estimate (``ours``) and at a fix (``theirs``)."""
 
     ours: Fit
@@ -82,7 +82,7 @@ class FixArbiter:
 
     def __init__(self, noise: float) -> None:
         self._noise = noise
-        self.vouched: CandidateFix | None = None
+        self.last_agreed: CandidateFix | None = None
         """The latest fix that agreed with the estimate."""
         self._runs = BoundedDict[str, _Disagreement](_MAX_SOURCES)
         self._agreed_at = BoundedDict[str, float](_MAX_SOURCES)
@@ -91,20 +91,20 @@ class FixArbiter:
         """The estimate has been set afresh, from this fix if one is given."""
         self._runs.clear()
         self._agreed_at.clear()
-        self.vouched = None
+        self.last_agreed = None
         if fix:
-            self.agreed(fix)
+            self.note_agreement(fix)
 
-    def agreed(self, fix: CandidateFix) -> None:
+    def note_agreement(self, fix: CandidateFix) -> None:
         """Note a fix that agrees with the estimate."""
-        if not self.vouched or self.vouched.stamp < fix.stamp:
-            self.vouched = fix
+        if not self.last_agreed or self.last_agreed.stamp < fix.stamp:
+            self.last_agreed = fix
         before = self._agreed_at.get(fix.source, -math.inf)
         self._agreed_at[fix.source] = max(fix.stamp, before)
         if (run := self._runs.get(fix.source)) and run.last.stamp < fix.stamp:
             del self._runs[fix.source]
 
-    def overrule(self, fix: CandidateFix, scan: Comparison | None) -> bool:
+    def should_reset(self, fix: CandidateFix, scan: FitComparison | None) -> bool:
         """Note a fix that contradicts the estimate, and say whether to believe it instead."""
         self._note_disagreement(fix)
         if scan is None:

@@ -7,7 +7,7 @@ from operator import attrgetter
 from ..._common.geometry import Pose
 from .gaussian import Gaussian, Measurement
 
-SPAN = 5.0
+MAX_DELAY = 5.0
 """How late (s) evidence may be. It covers a slow camera and a slow network together."""
 _MAX_ENTRIES = 600
 """Bounds the work of applying late evidence. It allows 120 entries a second."""
@@ -84,7 +84,7 @@ class DelayedEkf:
             prior = entry.belief.moved(entry.odometry.to(later.odometry), later.noise)
             later.belief = later.measurement.update(prior) if later.measurement else prior
             entry = later
-        expired = bisect_right(entries, entries[-1].stamp - SPAN, key=_stamp) - 1
+        expired = bisect_right(entries, entries[-1].stamp - MAX_DELAY, key=_stamp) - 1
         del entries[: max(expired, len(entries) - _MAX_ENTRIES, 0)]
 
     def _before(self, stamp: float) -> _EkfStep:

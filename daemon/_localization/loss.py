@@ -1,7 +1,5 @@
 """Judging from scans whether the pose is still right, and when to search the map."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable
@@ -94,14 +92,14 @@ class LossDetector:
         self._searched_with: list[tuple[BeamSet, Fit | None]] = []
         self._last: BeamSet | None = None
         self._found: tuple[Pose, SearchResult] | None = None
-        self.hurry()
+        self.reset_backoff()
 
-    def hurry(self) -> None:
+    def reset_backoff(self) -> None:
         """Make a search due at once, and restart the back-off."""
         self._searches, self._travel, self._searched_at, self._residual_at_search = 0, 0.0, 0.0, 0.0
 
     @property
-    def content(self) -> bool:
+    def fits_well(self) -> bool:
         """Whether recent scans fit well enough that no search is needed."""
         return self._mean_fit.residual < _P.search_residual
 
@@ -112,11 +110,11 @@ class LossDetector:
         contradicted = residual > _P.lost_residual and through > _P.lost_through
         return contradicted or self._misfit_travel > _P.lost_travel
 
-    def guess(self, odometry: Pose) -> Pose | None:
+    def best_guess(self, odometry: Pose) -> Pose | None:
         """The best place of the last search, however many others fitted as well."""
         return self._found[1].pose.compose(self._found[0].to(odometry)) if self._found else None
 
-    def note(self, scan: BeamSet, fit: Fit | None) -> None:
+    def add_scan(self, scan: BeamSet, fit: Fit | None) -> None:
         """Take in a scan. ``fit`` is at the tracked pose, if there is one."""
         moved = motion(self._last.odometry.to(scan.odometry)) if self._last else 0.0
         self._last = scan
@@ -128,7 +126,7 @@ class LossDetector:
             self._mean_fit = mean = Fit(*(old + rate * (new - old) for old, new in pairs))
             unfit = mean.residual > _P.lost_residual
             self._misfit_travel = self._misfit_travel + moved * scan.breadth if unfit else 0.0
-            if self.content and fit.residual < _P.search_residual:
+            if self.fits_well and fit.residual < _P.search_residual:
                 self._keyframes.clear()
                 return
             if mean.residual > self._residual_at_search + _P.worsening:

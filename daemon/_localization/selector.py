@@ -70,12 +70,12 @@ class ScanSelector:
     def __init__(self) -> None:
         self._sources: dict[str, _ScanSource] = {}
 
-    def refresh(self) -> None:
+    def force_updates(self) -> None:
         """The next few scans count even if the robot stands."""
         for source in self._sources.values():
             source.pending = _P.settling_scans
 
-    def news(self, scan: Scan, odometry: Pose, eager: bool) -> ScanNovelty | None:
+    def select(self, scan: Scan, odometry: Pose, while_standing: bool) -> ScanNovelty | None:
         """None for a scan to be passed over. ``eager`` asks for updates while standing too."""
         source = self._sources.get(scan.source)
         if source is None:
@@ -91,7 +91,7 @@ class ScanSelector:
             return None
         source.checked = scan.stamp
         shifted = not moved and _shifted(source.scan, scan)
-        worth_update = moved or shifted or source.pending > 0 or (eager and is_wide(scan))
+        worth_update = moved or shifted or source.pending > 0 or (while_standing and is_wide(scan))
         if worth_update:
             source.scan, source.odometry = scan, odometry
             source.pending = _P.settling_scans if shifted else max(source.pending - 1, 0)

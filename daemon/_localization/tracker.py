@@ -149,7 +149,7 @@ class PoseTracker:
 
     def __init__(self, field: LikelihoodField, settings: LocalizationSettings, seed: int) -> None:
         self._field, self._settings = field, settings
-        self.map_error = variances(_P.map_position_error * field.grain, _P.map_heading_error)
+        self.map_covariance = variances(_P.map_position_error * field.grain, _P.map_heading_error)
         most = settings.particles
         least = max(most // 4, min(most, _P.min_particles))
         self._particles = ParticleFilter(

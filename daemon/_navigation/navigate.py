@@ -1,51 +1,98 @@
-"""One drive to one goal: plan, follow, wait, go round, back off, give up."""
-
-from __future__ import annotations
+"""One drive to one point of the map in use: plan, follow, wait, go round, back off, give up."""
 
 import enum
 import math
 from collections import deque
 from concurrent.futures import Future
+from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.errors import WaypostError
+from ..._common.errors import Code, WaypostError
 from ..._common.geometry import STILL, Floats, Pose, Twist
+from ..._common.path import length
 from ..._common.tasks import Task, pause, result_of
+from ..._common.timing import Periodic
 from ..._maps import planner
 from ..._maps.costmap import Clearances, Costmap
 from ..._maps.grid import Waypoint
-from ..._maps.planner import SPACING, NoRouteError
-from .._config.config import Config
-from . import recoveries
+from ..._maps.planner import NoRouteError
+from . import lanes, recoveries
+from .local_planner import ARRIVED, PathCursor
+from .navigator import PLANNING_TIME, Navigator
 from .progress import ProgressChecker
-from .pure_pursuit import ARRIVED, PurePursuit
 
-if TYPE_CHECKING:
-    from .navigator import Navigator
 
-_PLANNING_TIME = 60.0
-_LOOK_INTERVAL = 0.2
-_REPLAN_BLOCKED, _REPLAN_WAITING = 0.5, 1.5
-_HORIZON = 100
-"""Points of the path that are checked for obstacles."""
-_STAND_OFF = 0.5
-"""How far short (m) of a blockage the robot waits."""
-_DETOUR, _DETOUR_WAIT = 3.0, 4.0
-"""A way round that adds more metres than this is taken only after so many seconds' waiting."""
-_GIVE_WAY_FOR = 7.0
-_ASTRAY = 0.4
-_STALL, _STALL_DISTANCE, _STALL_TURN = 2.5, 0.03, 0.3
-_SLOWEST, _SPEED_PER_GAP = 0.08, 0.6
-"""Near something unmapped, which may move."""
-_CRUMBS = 48
-_GLANCE_SPACING = 1.8
+class NavigateParams(NamedTuple):
+    """In metres and seconds. Tuned on the simulated courses of ``make bench-navigation``."""
+
+    look_period: float = 0.2
+    horizon: int = 100
+    """So often, so many points of the path (5 m) are checked for obstacles."""
+    crowded: float = 0.06
+    blocked: float = -0.02
+    """With a smaller gap to an obstacle, the path is planned again; and counts as blocked."""
+    replan_blocked: float = 0.5
+    replan_waiting: float = 1.5
+    """Between plans: on the way to a blockage, and otherwise."""
+    stand_off: float = 0.5
+    """How far short of a blockage the robot waits."""
+    detour: float = 3.0
+    detour_wait: float = 4.0
+    """A way round that is so much longer is taken only after waiting so long."""
+    wait: tuple[float, float] = (6.5, 12.0)
+    """Before it makes room, the robot waits the first, plus a share of the second that depends on
+    its heading. Two that face each other so differ by 6 s, and only one goes back."""
+    make_room_for: float = 7.0
+    occupied: float = 0.2
+    """With a smaller gap to an obstacle, the goal or a lay-by is taken."""
+    off_path: float = 0.4
+    """Further from the path than this, the pose must have jumped."""
+    pose_jump_cost: float = 3.0
+    """Patience that each such jump, or loss of the pose, uses up."""
+    near_obstacle: tuple[float, float] = (0.08, 0.6)
+    near_wall: tuple[float, float] = (0.12, 2.0)
+    """The speed with no gap (m/s), and for each metre more. What is not on the map may move."""
+    roomy: float = 0.5
+    """Walls further off than this do not limit the speed."""
+    trail: int = 48
+    """Strides of the way behind, beside which a lay-by is sought."""
+    glance_spacing: float = 1.8
+    """Between two looks at tight spots, by a robot with a narrow view."""
+    handover: float = 1.0
+    """A goal to pass through counts as reached so long before the robot would brake for it, which
+    leaves time to plan the next."""
+    about_turn: float = -0.5
+    """At a corner whose cosine is less (120 degrees), the robot must stop to turn anyway."""
+
+
+_P = NavigateParams()
+_MOST_YIELDS = 20
+"""Times that one drive gives way to other robots before it fails."""
+
+
+def drive(navigator: Navigator, goal: Waypoint, through: bool = False) -> Task[None]:
+    """With ``through`` it ends just short of the goal, still moving: see ``Navigator.run_out``."""
+    for _ in range(_MOST_YIELDS + 1):
+        navigator.check(goal)
+        with closing(NavigateToGoal(navigator, goal, through).run()) as steps:
+            while not (giving_way := navigator.right_of_way and navigator.right_of_way()):
+                if (twist := STILL if navigator.constraints.hold else next(steps, None)) is None:
+                    return
+                yield twist
+        navigator.run_out = None
+        yield from giving_way
+    raise WaypostError(f"The robot has had to give way {_MOST_YIELDS} times.", Code.BLOCKED)
 
 
 class _Halt(enum.Enum):
+    """Why the robot has stopped following its path."""
+
     ARRIVED = enum.auto()
+    REMAPPED = enum.auto()
+    """A new version of the map has less room along the path."""
     UNSURE = enum.auto()
     """The pose is gone, or has jumped."""
     BLOCKED = enum.auto()
@@ -54,20 +101,24 @@ class _Halt(enum.Enum):
 
 
 class NavigateToGoal:
-    def __init__(self, navigator: Navigator, follower: PurePursuit, goal: Waypoint) -> None:
-        self._navigator, self._follower, self._goal = navigator, follower, goal
-        self._clock, self._gate, self._costmap = navigator.clock, navigator.gate, navigator.costmap
-        self._trail: deque[Pose] = deque(maxlen=_CRUMBS)
-        self._patience = ProgressChecker(navigator.config.navigation)
-        self._bound_for: Waypoint | None = None
-        """Where the follower's path leads: the goal, or a lay-by."""
-        self._glanced_from: Pose | None = None
-        self._job: Future[Floats] | None = None
-        self._planned_at, self._planned_for = -math.inf, navigator.config
+    """The state of one drive. It is not stepped while the robot is held."""
 
-    @property
-    def _config(self) -> Config:
-        return self._navigator.config
+    def __init__(self, navigator: Navigator, goal: Waypoint, through: bool) -> None:
+        self._navigator, self._goal, self._through = navigator, goal, through
+        self._clock, self._gate, self._layer = navigator.clock, navigator.gate, navigator.layer
+        self._config, self._costmap = navigator.config, navigator.costmap
+        """As the path was planned for them."""
+        self._progress = ProgressChecker(navigator.config.navigation)
+        self._trail: deque[Pose] = deque(maxlen=_P.trail)
+        self._cursor = PathCursor(np.array([goal[:2]]))
+        self._bound_for: Waypoint | None = None
+        """Where the path leads: the goal, or a lay-by."""
+        self._job: Future[Floats] | None = None
+        self._looks, self._plans = Periodic(_P.look_period), Periodic()
+        self._blockage: int | None = None
+        """The point of the path at which it is blocked."""
+        self._waited = self._wait_limit = 0.0
+        self._glanced_from: Pose | None = None
 
     def run(self) -> Task[None]:
         navigator = self._navigator
@@ -75,191 +126,252 @@ class NavigateToGoal:
         try:
             while (halt := (yield from self._leg(self._goal))) is not _Halt.ARRIVED:
                 yield from self._recover(halt)
+            if self._through:
+                navigator.run_out = self._cursor
+            elif self._goal.yaw is not None:
+                yield from recoveries.face(
+                    navigator, self._goal.yaw, navigator.pose, self._config.navigation.yaw_tolerance
+                )
         finally:
             self._drop_job()
-            navigator.layer.keep_no_longer(self._clock() + self._config.navigation.obstacle_memory)
-        if self._goal.yaw is not None:
-            yield from self._follower.face(self._goal.yaw, navigator.pose)
+            self._layer.keep_no_longer(navigator.obstacle_expiry)
+            if navigator.cursor is self._cursor:
+                navigator.cursor = None
 
     def _leg(self, goal: Waypoint) -> Task[_Halt]:
         """Plan, and drive for as long as that goes well."""
         if (pose := self._navigator.pose()) is None:
             return _Halt.UNSURE
+        self._take_changes()
         self._drop_job()
         try:
             yield from self._plan(pose, goal)
         except NoRouteError:
-            if self._costmap.slack or not self._gate.sensors.expects_ranges:
+            if self._costmap.slack or not self._navigator.has_ranges:
                 raise
-            self._costmap = self._costmap.optimistic(
-                self._config.clearances
-            )  # The sensors will tell.
+            # A door may be wider than it is mapped, and the sensors will tell.
+            self._costmap = self._costmap.optimistic(self._config.clearances)
             yield from self._plan(pose, goal)
         return (yield from self._follow(goal))
 
     def _plan(self, pose: Pose, goal: Waypoint) -> Task[None]:
-        job = self._job = self._submit(pose, goal, _plan_or_approach)
-        path = yield from result_of(job, self._clock, _PLANNING_TIME, "Planning")
+        """After a goal that is passed through, the path goes on from the end of the last."""
+        navigator, run_out = self._navigator, self._navigator.run_out
+        start = run_out.path.pose(-1) if run_out else pose
+        self._plans.due(self._clock(), 0.0)
+        job = self._submit(start, goal, approach=True)
+        path = yield from result_of(job, self._clock, PLANNING_TIME, "Planning")
         self._job = None
-        if goal is self._bound_for and planner.length(path) > self._follower.remaining + _DETOUR:
+        if run_out:
+            onward = path[min(len(path) - 1, 8)] - path[0]
+            while navigator.run_out and (
+                onward @ run_out.path.directions[-1] < _P.about_turn * math.hypot(*onward)
+            ):
+                yield STILL
+            path, navigator.run_out = np.vstack((run_out.ahead, path)), None
+        if goal is self._bound_for and self._is_detour(path):
             self._commit_to(path)
         self._bound_for = goal
         self._adopt(path)
 
     def _follow(self, goal: Waypoint) -> Task[_Halt]:
-        navigator, follower, clock = self._navigator, self._follower, self._clock
-        looked = before = moved_at = -math.inf
-        anchor: Pose | None = None
-        blockage, waited, tolerable = None, 0.0, math.inf
-        while (pose := navigator.pose()) is not None:
-            if navigator.costmap.clearance is not self._costmap.clearance:
-                raise WaypostError("The map was changed during the drive.")
-            if self._planned_for is not self._config:
-                self._adopt(follower.ahead)
-                blockage, looked = None, -math.inf
-            now = clock()
+        before = -math.inf
+        self._waited = 0.0
+        self._progress.excuse()
+        while (pose := self._navigator.pose()) is not None:
+            if not self._take_changes():
+                return _Halt.REMAPPED
+            now = self._clock()
             seconds, before = min(now - before, self._gate.period), now
-            if self._take_new_plan(waited) or now - looked >= _LOOK_INTERVAL:
-                looked, blockage = now, self._look_ahead(pose, goal, waited)
+            self._take_new_plan()
+            if self._looks.due(now):
+                self._look_ahead(pose, goal)
                 if self._gate.sensors.narrow and (yield from self._glance(pose)):
-                    anchor = None
                     continue
-            twist = self._steer(pose, blockage)
-            if goal is self._goal and self._patience.note(pose, follower.remaining):
+            twist = self._steer(pose)
+            if goal is self._goal and self._progress.note(pose, self._cursor.remaining):
                 self._trail.append(pose)
-            if follower.remaining < ARRIVED or (self._near(pose, goal) and self._refused(twist)):
+            if self._has_arrived(pose, goal, twist):
                 return _Halt.ARRIVED
-            if follower.astray > _ASTRAY:
-                return _Halt.UNSURE
-            if self._gate.contact and self._gate.holding:
-                return _Halt.TOUCHED
-
-            if (waiting := twist == STILL) and not waited:
-                tolerable = recoveries.time_to_give_way(pose.yaw)
-            waited = waited + seconds if waiting else max(waited - 2 * seconds, 0.0)
-            if waiting or self._gate.sensors.silence(now)[0] > 1 or self._gate.latched:
-                self._patience.spend(seconds, self._gate.holding or self._blocked_by())
-                moved_at = now
-            if waited > tolerable:
-                return _Halt.BLOCKED
-            if anchor is None or _has_moved(anchor, pose):
-                anchor, moved_at = pose, now
-            elif now - moved_at > _STALL:
-                return _Halt.ARRIVED if self._near(pose, goal) else _Halt.STUCK
+            if halt := self._trouble(pose, twist, seconds):
+                return _Halt.ARRIVED if halt is _Halt.STUCK and self._near(pose, goal) else halt
             yield twist
         return _Halt.UNSURE
 
-    def _steer(self, pose: Pose, blockage: int | None) -> Twist:
-        follower = self._follower
-        gap = self._navigator.layer.nearest_ahead(pose) - self._config.robot.radius
-        short = 0.0 if blockage is None else (len(follower.path) - blockage) * SPACING + _STAND_OFF
-        return follower.step(pose, _SLOWEST + _SPEED_PER_GAP * max(gap, 0.0), short)
+    def _take_changes(self) -> bool:
+        """Catch up with new settings or a new version of the map. False if the path is spoilt."""
+        navigator, old = self._navigator, self._costmap
+        if navigator.layer is not self._layer:
+            raise WaypostError("The map was changed during the drive.", Code.MAP_CHANGED)
+        remapped = navigator.costmap.clearance is not old.clearance
+        if not remapped and navigator.config is self._config:
+            return True
+        self._config, self._progress.settings = navigator.config, navigator.config.navigation
+        if remapped:
+            navigator.check(self._goal)
+            self._costmap = navigator.costmap
+            self._drop_job()
+        if self._bound_for is None:
+            return True
+        ahead = self._cursor.ahead
+        needed = np.minimum(old.clearance_at(ahead), self._config.clearances.least)
+        self._adopt(ahead)
+        if remapped:  # There may be a shorter way now.
+            self._submit(self._cursor.path.pose(0), self._bound_for)
+        return bool((self._costmap.clearance_at(ahead) >= needed - old.unit / 2).all())
 
-    def _look_ahead(self, pose: Pose, goal: Waypoint, waited: float) -> int | None:
-        """The index at which the path is blocked, if it is. Asks for a new one in that case."""
-        follower, layer, now = self._follower, self._navigator.layer, self._clock()
-        layer.expire(now)
-        ahead, radius = follower.ahead[2:_HORIZON], self._config.robot.radius
-        if layer.first_near(ahead, radius + 0.06) is None:
-            return None
-        index = layer.first_near(ahead, radius - 0.02)
-        interval = _REPLAN_WAITING if waited or index is None else _REPLAN_BLOCKED
-        if self._job is None and now - self._planned_at >= interval:
-            self._job = self._submit(pose, goal, planner.plan)
-        return None if index is None else follower.index + 2 + index
+    def _steer(self, pose: Pose) -> Twist:
+        cursor, (slowest, per_metre) = self._cursor, _P.near_obstacle
+        gap = self._layer.nearest_ahead(pose) - self._config.footprint.circumscribed
+        short = 0.0
+        if self._blockage is not None:
+            short = cursor.path.length - self._blockage * cursor.path.step + _P.stand_off
+        return self._navigator.steer(pose, cursor, slowest + per_metre * max(gap, 0.0), short)
+
+    def _has_arrived(self, pose: Pose, goal: Waypoint, twist: Twist) -> bool:
+        robot, within = self._config.robot, ARRIVED
+        if self._through and goal is self._goal and self._blockage is None:
+            within = robot.max_speed * (_P.handover + robot.max_speed / robot.max_acceleration / 2)
+        return self._cursor.remaining < within or (
+            twist.v > 0
+            and self._near(pose, goal)
+            and self._gate.free_distance(twist, self._navigator.now()) < ARRIVED / 3
+        )
+
+    def _trouble(self, pose: Pose, twist: Twist, seconds: float) -> _Halt | None:
+        gate, waiting, (least, spread) = self._gate, twist == STILL, _P.wait
+        if self._cursor.off_path > _P.off_path:
+            return _Halt.UNSURE
+        if gate.contact and gate.holding:
+            return _Halt.TOUCHED
+        if waiting and not self._waited:
+            self._wait_limit = least + spread * (pose.yaw / math.tau % 1)
+        self._waited = self._waited + seconds if waiting else max(self._waited - 2 * seconds, 0.0)
+        if waiting or gate.sensors.silence(self._navigator.now())[0] > 1 or gate.latched:
+            self._progress.spend(seconds, gate.holding or self._blocked_by())
+            self._progress.excuse()
+        if waiting and self._waited > self._wait_limit:
+            return _Halt.BLOCKED
+        return _Halt.STUCK if self._progress.stalled(pose, self._clock()) else None
+
+    def _look_ahead(self, pose: Pose, goal: Waypoint) -> None:
+        """Find where the path is blocked, and ask for a new one if anything is near it."""
+        self._layer.expire(self._navigator.now())
+        # The first two points are under the robot, wherever it may go.
+        ahead, width = self._cursor.ahead[2 : _P.horizon], self._config.footprint.inscribed
+        self._blockage = None
+        if self._layer.first_near(ahead, width + _P.crowded) is None:
+            return
+        if (index := self._layer.first_near(ahead, width + _P.blocked)) is not None:
+            self._blockage = self._cursor.index + 2 + index
+        hurry = index is not None and not self._waited
+        period = _P.replan_blocked if hurry else _P.replan_waiting
+        if self._job is None and self._plans.due(self._clock(), period):
+            self._submit(pose, goal)
 
     def _glance(self, pose: Pose) -> Task[bool]:
         """Turn to look at a tight spot ahead, once."""
-        if self._glanced_from and self._glanced_from.distance(pose) < _GLANCE_SPACING:
+        if self._glanced_from and self._glanced_from.distance(pose) < _P.glance_spacing:
             return False
-        bearing = recoveries.unseen_narrows(self._navigator, pose, self._follower.ahead[:40])
-        if bearing is None:
+        ahead = self._cursor.ahead[: self._cursor.path.index(_P.glance_spacing)]
+        if (
+            not len(ahead)
+            or (yaw := recoveries.unseen_narrows(self._navigator, pose, ahead)) is None
+        ):
             return False
         self._glanced_from = pose
-        yield from self._follower.face(bearing, self._navigator.pose)
+        yield from recoveries.face(
+            self._navigator, yaw, self._navigator.pose, self._config.navigation.yaw_tolerance
+        )
+        self._progress.excuse()
         return True
 
-    def _take_new_plan(self, waited: float) -> bool:
-        if self._job is None or not self._job.done():
-            return False
-        job, self._job = self._job, None
+    def _take_new_plan(self) -> None:
+        if (job := self._job) is None or not job.done():
+            return
+        self._job = None
         try:
             path = job.result()
         except NoRouteError:
-            return False
-        if planner.length(path) > self._follower.remaining + _DETOUR:
-            if waited < _DETOUR_WAIT:
-                return False
+            return
+        if self._is_detour(path):
+            if self._waited < _P.detour_wait:
+                return
             self._commit_to(path)
-        self._patience.spend(_REPLAN_BLOCKED, "Obstacles keep getting in the way.")
+        self._progress.spend(_P.replan_blocked, "Obstacles keep getting in the way.")
         self._adopt(path)
-        return True
+
+    def _is_detour(self, path: Floats) -> bool:
+        return length(path) > self._cursor.remaining + _P.detour
 
     def _commit_to(self, detour: Floats) -> None:
-        """Forgetting a blockage on the way round it would send the robot back to it."""
-        lasting = 3 * planner.length(detour) / self._config.robot.max_speed
-        self._navigator.layer.keep_until(self._clock() + lasting)
-        self._patience.rebase()
+        """Keep the blockage in mind for as long as the way round may take, even at a third of
+        full speed. Otherwise the robot would turn back to it half way."""
+        lasting = 3 * length(detour) / self._config.robot.max_speed
+        self._layer.keep_until(self._navigator.now() + lasting)
+        self._progress.rebase()
 
     def _recover(self, halt: _Halt) -> Task[None]:
         navigator = self._navigator
         if (pose := navigator.pose()) is None or halt is _Halt.UNSURE:
-            if pose is None and not navigator.paused:
+            if pose is None:
                 navigator.report("navigation", "The robot is lost and has stopped.", "warning")
-            self._patience.spend(3.0, "The robot keeps losing track of where it is.")
-            self._patience.rebase()
+            why = "The robot keeps losing track of where it is."
+            self._progress.spend(_P.pose_jump_cost, why, Code.LOST)
+            self._progress.rebase()
             yield STILL
             yield from recoveries.await_pose(navigator, look_round=False)
         elif halt is _Halt.BLOCKED:
-            yield from self._give_way()
-        else:
+            yield from self._make_room(pose)
+        elif halt is not _Halt.REMAPPED:
             yield from self._free_itself(halt, pose)
 
-    def _give_way(self) -> Task[None]:
+    def _make_room(self, pose: Pose) -> Task[None]:
         """What blocks the way may be a robot or a person who wants to come through."""
-        navigator, began = self._navigator, self._clock()
-        if spot := recoveries.lay_by(navigator, self._trail, self._follower.ahead):
-            navigator.report("navigation", "The way is blocked: making room.", "info")
-            try:
-                yield from self._leg(spot)
-            except NoRouteError:
+        navigator, began, size = (
+            self._navigator,
+            self._clock(),
+            self._config.footprint.circumscribed,
+        )
+        back = lanes.lane([each[:2] for each in (pose, *reversed(self._trail))])
+        ahead, things = lanes.lane(self._cursor.ahead), navigator.obstacles()
+        for _, bay in lanes.bays(self._costmap, back, 0, size, size, pose, [ahead]):
+            if lanes.is_free(bay, things, size + _P.occupied):
+                navigator.report("navigation", "The way is blocked: making room.")
+                try:
+                    yield from self._leg(Waypoint(bay.x, bay.y))
+                except NoRouteError:
+                    return
+                yield from pause(self._clock, _P.make_room_for)
+                self._progress.spend(self._clock() - began, self._blocked_by())
                 return
-            yield from pause(self._clock, _GIVE_WAY_FOR)
-            self._patience.spend(self._clock() - began, self._blocked_by())
 
     def _free_itself(self, halt: _Halt, pose: Pose) -> Task[None]:
-        navigator, gate = self._navigator, self._gate
-        cause = gate.holding or "It does not move as it is told to."
-        attempt = self._patience.recover(cause)
+        navigator = self._navigator
+        cause = self._gate.holding or "It does not move as it is told to."
+        attempt = self._progress.recover(cause)
         navigator.report("navigation", f"The robot is stuck, and backs off. {cause}", "warning")
-        expiry = self._clock() + self._config.navigation.obstacle_memory
-        if halt is _Halt.TOUCHED:
-            touched = recoveries.touched(pose, self._config.robot.radius, gate.contact or 1)
-            navigator.layer.add_felt(touched, expiry)
-        elif attempt > 1:
-            navigator.layer.add_felt(recoveries.pinch(navigator, pose), expiry)
+        if halt is _Halt.TOUCHED or attempt > 1:
+            find = recoveries.touched if halt is _Halt.TOUCHED else recoveries.pinch
+            self._layer.add_felt(find(navigator, pose), navigator.obstacle_expiry)
         yield from recoveries.back_off(navigator)
 
     def _blocked_by(self) -> str:
-        end = np.array([self._goal[:2]], float)
-        taken = self._navigator.layer.first_near(end, self._config.robot.radius + 0.2) is not None
+        room = self._config.footprint.circumscribed + _P.occupied
+        taken = self._layer.first_near(np.array([self._goal[:2]], float), room) is not None
         return "Something is standing at the goal." if taken else "The way is blocked."
 
     def _near(self, pose: Pose, goal: Waypoint) -> bool:
         tolerance = self._config.navigation.goal_tolerance
-        return self._follower.remaining < 2 * tolerance and (
-            math.hypot(goal.x - pose.x, goal.y - pose.y) < tolerance
-        )
+        return self._cursor.remaining < 2 * tolerance and math.dist(goal[:2], pose[:2]) < tolerance
 
-    def _refused(self, twist: Twist) -> bool:
-        return twist.v > 0 and self._gate.free_distance(twist, self._clock()) < 0.01
-
-    def _submit(self, pose: Pose, goal: Waypoint, method: planner.Method) -> Future[Floats]:
-        self._planned_at = self._clock()
+    def _submit(self, start: Pose, goal: Waypoint, approach: bool = False) -> Future[Floats]:
+        navigator, plan = self._navigator, _plan_or_approach if approach else planner.plan
         work = partial(
-            method, self._costmap, self._config.clearances, pose, goal, self._navigator.obstacles()
+            plan, self._costmap, self._config.clearances, start, goal, navigator.obstacles()
         )
-        return self._navigator.workers.submit("planning", work)
+        self._job = navigator.workers.submit("planning", work)
+        return self._job
 
     def _drop_job(self) -> None:
         if self._job:
@@ -267,28 +379,28 @@ class NavigateToGoal:
         self._job = None
 
     def _adopt(self, path: Floats) -> None:
-        self._planned_for, self._patience.settings = self._config, self._config.navigation
-        self._follower.set_path(path, partial(_speed_limits, self._costmap, self._config))
+        self._cursor = self._navigator.cursor = PathCursor(path, self._speed_limits)
+        self._blockage = None
+        self._looks.hurry()
 
-
-def _has_moved(before: Pose, after: Pose) -> bool:
-    return before.distance(after) > _STALL_DISTANCE or abs(before.to(after).yaw) > _STALL_TURN
+    def _speed_limits(self, path: Floats) -> Floats:
+        """By the speed mask and the walls. Each also holds two points to either side."""
+        gaps = np.maximum(self._costmap.clearance_at(path) - self._config.footprint.inscribed, 0)
+        slowest, per_metre = _P.near_wall
+        by_walls = np.where(gaps > _P.roomy, np.inf, slowest + per_metre * gaps)
+        by_mask = self._costmap.speed_limits(path, self._config.robot.max_speed)
+        limits = np.pad(np.minimum(by_mask, by_walls), 2, "edge")
+        least: Floats = np.minimum.reduce((limits[:-4], limits[2:-2], limits[4:]))
+        return least
 
 
 def _plan_or_approach(
-    costmap: Costmap, config: Clearances, start: Pose, goal: Waypoint, obstacles: Floats
+    costmap: Costmap, clearances: Clearances, start: Pose, goal: Waypoint, obstacles: Floats
 ) -> Floats:
     """If obstacles leave no route, the one without them: they may be gone on a closer look."""
     try:
-        return planner.plan(costmap, config, start, goal, obstacles)
+        return planner.plan(costmap, clearances, start, goal, obstacles)
     except NoRouteError:
         if not len(obstacles):
             raise
-        return planner.plan(costmap, config, start, goal)
-
-
-def _speed_limits(costmap: Costmap, config: Config, path: Floats) -> Floats:
-    gaps = np.maximum(costmap.clearance_at(path) - config.robot.radius, 0)
-    # The terrain knows of no more room than the best that it records.
-    by_room = np.where(gaps > 0.5, np.inf, 0.12 + 2 * gaps)
-    return np.minimum(costmap.speed_limits(path, config.robot.max_speed), by_room)
+        return planner.plan(costmap, clearances, start, goal)

@@ -1,36 +1,44 @@
 """The obstacle layer: what sensors see that the map does not show, in the map's frame."""
 
-from __future__ import annotations
-
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 
 from ..._common.geometry import Floats, Pose
+from ..._common.timing import Periodic
 from ..._maps.costmap import Costmap
+from ..._protocol.rides import Point
 from ...drivers._readings import Scan
 from ...ext import _points
 from .._config.config import Config
 from .._safety.points import ObstaclePoints, hits_within
+from .lanes import clear_of
 
 EXPLAINED = 0.09
 """A hit this near (m) to something on the map is taken for it. Otherwise the pose's error would
 thicken every wall, and close narrow doors."""
-_INTERVAL = 0.18
+_PERIOD = 0.2
+"""Seconds between the scans that are used of each sensor, which is enough for planning."""
 
 
 class ObstacleLayer(ObstaclePoints):
+    """The points that the global planner goes round."""
+
     def __init__(self) -> None:
         super().__init__()
-        self._used: dict[str, float] = {}
+        self._turns: defaultdict[str, Periodic] = defaultdict(lambda: Periodic(_PERIOD))
 
     def wants(self, scan: Scan) -> bool:
-        """Five scans a second from each sensor are enough for planning."""
-        return scan.stamp - self._used.get(scan.source, -math.inf) >= _INTERVAL
+        return self._turns[scan.source].due(scan.stamp)
 
     def on_scan(self, scan: Scan, robot: Pose, costmap: Costmap, config: Config) -> None:
-        self._used[scan.source] = scan.stamp
         reach, life = config.navigation.obstacle_range, config.navigation.obstacle_memory
         hits = robot.transform(hits_within(scan, config.footprint, reach))
         self.observe(scan, robot, hits[costmap.clearance_at(hits) > EXPLAINED], reach, life)
+
+    def clear_near(self, places: Sequence[Point], room: float) -> None:
+        """Drop the points that are known to be another robot, which has moved on."""
+        self.rows = self.rows[clear_of(self.points, places, room)]
 
     def keep_until(self, expiry: float) -> None:
         """Let no point that is here now expire sooner. It can still be seen to have gone."""

@@ -1,7 +1,5 @@
 """ROS 1 and ROS 2 bags."""
 
-from __future__ import annotations
-
 import contextlib
 import tempfile
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """CARMEN logs, plain or compressed with gzip, bzip2 or xz."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import io

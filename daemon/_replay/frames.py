@@ -1,7 +1,5 @@
 """The tree of ROS transforms."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

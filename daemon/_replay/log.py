@@ -1,7 +1,5 @@
 """What every kind of log has in common."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass

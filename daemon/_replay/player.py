@@ -1,7 +1,5 @@
 """Feeding a log to the localiser that the robot itself runs."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -12,16 +10,17 @@ from ..._common.ports import InlineWorkers
 from ..._protocol.robot import Status
 from ...drivers._readings import Odometry, Scan
 from .._config.localization import LocalizationSettings
-from .._core.evidence import Estimate
+from .._core.evidence import ROUGHLY, Fix, FixKind
 from .._core.track import OdometryTrack
-from .._localization.gaussian import variances
-from .._localization.scan_localizer import LikelihoodField, ScanLocalizer
+from .._localization.field import LikelihoodField
+from .._localization.scan_localizer import ScanLocalizer
 
-_ROUGHLY = variances(0.15, 0.15)
 _LEAP = 30.0
+"""Metres between two odometry readings that no robot can have driven."""
 _MOST_WAITING = 10
 """Scans held back for the odometry of their moment, which a bag may hold a little later."""
 _SKEW = 1.0
+"""Seconds by which the scanner's clock may run ahead of the odometer's and still be believed."""
 
 
 class Step(NamedTuple):
@@ -33,6 +32,8 @@ class Step(NamedTuple):
 
 
 class Player:
+    """Mends the log's clocks and odometry as it goes, as a robot's own never need."""
+
     def __init__(
         self,
         field: LikelihoodField,
@@ -52,7 +53,7 @@ class Player:
         self.localization = ScanLocalizer(
             settings, self._track, InlineWorkers(), lambda: self.now, seed, report
         )
-        self.localization.use_map(None, field)
+        self.localization.switch_map(None, field)
 
     def play(self, readings: Iterable[Odometry | Scan]) -> Iterator[Step]:
         """One step for every scan."""
@@ -100,7 +101,7 @@ class Player:
                 stamp = before.stamp
         self.now = stamp
         if self._start:
-            localization.seed(Estimate(stamp, self._start, _ROUGHLY))
+            localization.apply(Fix(stamp, self._start, ROUGHLY, "start", kind=FixKind.RESET))
             self._start = None
         localization.on_scan(
             scan if stamp == scan.stamp else dataclasses.replace(scan, stamp=stamp)

@@ -1,7 +1,5 @@
 """A picture of a replay."""
 
-from __future__ import annotations
-
 import io
 import math
 from pathlib import Path

@@ -1,33 +1,54 @@
 """Every velocity, whoever asks for it, passes through here on its way to the motors."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple
 
-from ..._common.geometry import STILL, Twist
+from ..._common.geometry import STILL, Floats, Pose, Twist
 from ..._common.ports import TICK
 from ..._common.timing import TokenBucket
 from ...drivers._readings import BaseStatus, Odometry, Reading, Scan
 from ...ext import _points
 from .._config.config import Config
+from .._core.events import Report
 from .sensors import SensorMonitor
 from .wheels import WheelDirectionCheck
 
-Report: TypeAlias = Callable[[str, str, str], None]
-"""Takes an event's kind, text and level."""
-
 REQUEST_LIFE = 0.3
-_ON_TIME = 0.1
-"""Ticks further apart than this (s) lower the speed limits in proportion."""
-_FORGIVENESS = 2.0
-"""The time constant (s) with which a late tick is forgotten."""
-_CAUTIOUS_SPEED = 0.1
-_CREEP = 0.01
+"""Seconds for which a request holds, as long as the manual allows a teleop command."""
+
+
+class GateParams(NamedTuple):
+    """Chosen by judgement, and checked by the gate's tests on simulated bodies."""
+
+    on_time: float = 0.1
+    """Ticks further apart than this (s) lower the speed limits in proportion."""
+    late_tick_memory: float = 2.0
+    """The time constant (s) with which a late tick is forgotten."""
+    overdue: float = 0.7
+    """The share of its timeout after which a device's silence halves the speed."""
+    cautious_speed: float = 0.1
+    """In m/s, when backing away from a cliff or with a blind sensor."""
+    creep: float = 0.01
+    """A lower speed (m/s) is not worth asking of motors: the robot stands."""
+
+
+_P = GateParams()
+
+
+class Surroundings(NamedTuple):
+    """What the gate knows that a local planner needs. None of it depends on a map."""
+
+    velocity: Twist
+    period: float
+    """Seconds between ticks, going by the worst of late."""
+    odometry: Pose | None
+    obstacles: Floats
+    """In the frame of ``odometry``, as the rows that ``ext._points`` takes."""
 
 
 class Gate:
+    """Limits, ramps and refuses velocities, and holds the latched stop."""
+
     def __init__(self, config: Config, report: Report) -> None:
         self.latched: str | None = None
         self.stops = 0
@@ -42,7 +63,7 @@ class Gate:
         """1 or -1 while a bumper or cliff sensor forbids going forward or backward."""
         self.sensors = SensorMonitor(config)
         self._config, self._report = config, report
-        self._wheels = WheelDirectionCheck(config.robot.radius)
+        self._wheels = WheelDirectionCheck(config.footprint)
         self._wanted, self._asked_at = STILL, -math.inf
         self._alarm: BaseStatus | None = None
         self._cliff_side = 1
@@ -75,7 +96,7 @@ class Gate:
     def release(self) -> None:
         if self.latched is not None:
             self.latched, self._wanted = None, STILL
-            self._wheels = WheelDirectionCheck(self._config.robot.radius)
+            self._wheels = WheelDirectionCheck(self._config.footprint)
             self._report("release", "The stop was released.", "info")
 
     def request(self, twist: Twist, now: float) -> None:
@@ -96,12 +117,16 @@ class Gate:
             self._warn(fault, now)
             return STILL
         # Slowing when a reading is overdue leaves less to shed if the device has indeed gone.
-        pace = min(_ON_TIME / self.period, 0.5 if silence > 0.7 else 1.0)
+        pace = min(_P.on_time / self.period, 0.5 if silence > _P.overdue else 1.0)
         ramped = self._ramp(self._limit(wanted, pace), seconds)
         self.velocity, self.holding = self._protect(ramped, status, now)
         if not self.holding:
             self._reported = None
         return self.velocity
+
+    def surroundings(self, now: float) -> Surroundings:
+        sensors = self.sensors
+        return Surroundings(self.velocity, self.period, sensors.track.at(now), sensors.rows)
 
     def free_distance(self, twist: Twist, now: float) -> float:
         """How far the robot may go along this velocity's arc before it has to be at rest."""
@@ -110,14 +135,14 @@ class Gate:
             return math.inf
         safety = self._config.safety
         yaw = pose.yaw if twist.v > 0 else pose.yaw + math.pi
-        radius = self._config.robot.radius + safety.margin
+        radius = self._config.footprint.circumscribed + safety.margin
         curvature = twist.w / max(abs(twist.v), 1e-6)
         return _points.free_distance(rows, pose.x, pose.y, yaw, curvature, radius) - safety.stop_gap
 
     def _time_tick(self, now: float) -> float:
         seconds = self.sensors.tick(now)
         seconds = min(max(seconds, 0.0), 1.0) if math.isfinite(seconds) else TICK
-        self.period = max(seconds, TICK, self.period * math.exp(-seconds / _FORGIVENESS))
+        self.period = max(seconds, TICK, self.period * math.exp(-seconds / _P.late_tick_memory))
         return seconds
 
     def _limit(self, twist: Twist, pace: float) -> Twist:
@@ -128,7 +153,7 @@ class Gate:
 
     def _ramp(self, twist: Twist, seconds: float) -> Twist:
         robot, (v, w) = self._config.robot, self.velocity
-        seconds = min(seconds, _ON_TIME)
+        seconds = min(seconds, _P.on_time)
         gain = robot.max_acceleration * seconds
         loss = max(gain, self._config.safety.braking * seconds)
         lowest = max(v - loss, min(v, 0.0) - gain)
@@ -150,10 +175,10 @@ class Gate:
         if blind and twist.v > 0:
             return spin, "The range sensor sees nothing: it is covered or too close to something."
         allowed = self._speed_to_stop_in(self.free_distance(twist, now), now)
-        if allowed < _CREEP:
+        if allowed < _P.creep:
             return spin, f"An obstacle is {'ahead' if twist.v > 0 else 'behind'}."
         if blind or status.cliff:
-            allowed = min(allowed, _CAUTIOUS_SPEED)
+            allowed = min(allowed, _P.cautious_speed)
         share = min(allowed / abs(twist.v), 1.0)
         return Twist(twist.v * share, twist.w * share), None
 

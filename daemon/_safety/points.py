@@ -1,7 +1,5 @@
 """Points where something was seen, kept until a sensor looks there again."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -12,10 +10,13 @@ from ...drivers._readings import Scan
 from ...ext import _points
 
 MAX_POINTS = 3000
+"""It bounds the time of a tick. The oldest go first."""
 _FELT = -2
+"""In the place of a sensor's number: no sensor may remove the point."""
 _DOUBT = 2.0
 """How long (s) a point survives a sensor that should see it and reports nothing."""
 _BLIND_SLACK = 0.1
+"""Metres added to a sensor's blind zone, at whose edge returns come and go."""
 
 
 class ObstaclePoints:

@@ -1,7 +1,5 @@
 """What the gate knows of the robot and of what is near it. None of it depends on a map."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -13,6 +11,7 @@ from .._core.track import OdometryTrack
 from .points import ObstaclePoints, hits_within
 
 _MEMORY = 60.0
+"""Seconds for which a point that has left the sensors' view is kept, as for a robot that waits."""
 _FORESIGHT = 1.0
 """A sensor with a narrow view must note things so much sooner (m), as they will have left its view
 by the time they are near."""
@@ -22,6 +21,8 @@ _MAX_DELAY = 1.0
 
 @dataclass(slots=True)
 class _Ranger:
+    """When a range sensor's latest scan arrived and was taken, and what it could see."""
+
     heard: float
     stamp: float
     blind: bool
@@ -29,6 +30,8 @@ class _Ranger:
 
 
 class SensorMonitor:
+    """The nearby points, and how fresh each device's readings are."""
+
     def __init__(self, config: Config) -> None:
         self.config = config
         self.expects_ranges = True
@@ -83,7 +86,7 @@ class SensorMonitor:
     def tick(self, now: float) -> float:
         """Returns the time since the last tick."""
         last, self._last_tick = self._last_tick, now
-        # A stamp from the future must not vouch for a device until then.
+        # A stamp from the future must not make a device count as alive until then.
         self._base_heard = min(self._base_heard, now)
         for ranger in self._rangers.values():
             ranger.heard = min(ranger.heard, now)
@@ -113,7 +116,8 @@ class SensorMonitor:
         """The range out to which hits matter: to stop for them, or to steer past them."""
         robot, safety = self.config.robot, self.config.safety
         stopping = robot.max_speed * (1 + robot.max_speed / (2 * safety.braking))
-        reach = robot.radius + safety.margin + safety.stop_gap + max(stopping, 0.5) + 0.3
+        reach = self.config.footprint.circumscribed + safety.margin + safety.stop_gap
+        reach += max(stopping, 0.5) + 0.3
         return reach + math.hypot(scan.mount.x, scan.mount.y) + _FORESIGHT * narrow
 
     def _arrival(self, stamp: float) -> float:

@@ -1,19 +1,17 @@
 """Keeps a latched stop until the release that is meant for it, whatever restarts meanwhile."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Literal
 
 from msgspec import Struct
 
-from ..._common.errors import WaypostError
-from ..._common.ports import Bus, Delivery, Message
-from ..._common.schema import parse_json
+from ..._common.errors import Code, WaypostError
+from ..._common.ports import Bus, Message
+from ..._protocol import topics
 from ..._protocol.commands import Clock, Estop, Release, RetainedEstop
-from ..._protocol.robot import SiteStop, UnsavedStop
+from ..._protocol.robot import UnsavedStop
 from ..._protocol.topic import encode
-from ..._protocol.topics import SITE_STOP
+from .._config.config import Config
 from .._core.store import StateStore
 from .gate import Gate
 
@@ -22,6 +20,8 @@ _SITE_STOPS_KEPT = 64
 
 
 class SavedStop(Struct, frozen=True):
+    """``stop.json`` in the state folder."""
+
     reason: str | None
     site_stops: tuple[str, ...] = ()
     """The stops of all robots that this one has obeyed, and may since have been released from."""
@@ -29,22 +29,22 @@ class SavedStop(Struct, frozen=True):
 
 
 class Stops:
+    """``halt`` ends the robot's task, with a reason."""
+
     def __init__(
         self,
         bus: Bus,
         clock: Callable[[], Clock],
-        address: str,
-        prefix: str,
+        config: Config,
         gate: Gate,
         store: StateStore,
         halt: Callable[[str], None],
     ) -> None:
-        """``address`` is the root of the robot's topics. ``halt`` ends its task, with a reason."""
         self._bus, self._gate, self._store, self._halt = bus, gate, store, halt
         self._clock, self._boot = clock, clock().boot
-        self._prefix, self._address, self._topic = prefix, address, f"{address}/stop"
+        self._prefix, self._name = config.mqtt.prefix, config.robot.id
         self._latest = (0, clock())
-        self._unsaved = encode(UnsavedStop(self._boot))
+        self._unsaved = UnsavedStop(self._boot)
         self._at_broker = False
         unreadable = SavedStop("The record of whether the robot was stopped is unreadable.")
         self._saved = store.load("stop", SavedStop, unreadable) or SavedStop(None)
@@ -53,8 +53,8 @@ class Stops:
             gate.latch(self._saved.reason)
         if not store.save_now("stop", self._saved):
             gate.latch("The state folder cannot be written, so a stop may have been lost.")
-        SITE_STOP.subscribe(bus, self._on_site_stop)
-        bus.subscribe(self._topic, self._on_unsaved_stop)
+        topics.SITE_STOP.subscribe(bus, self._on_site_stop)
+        topics.UNSAVED_STOP.subscribe(bus, self._on_unsaved_stop, robot=self._name)
 
     @property
     def stop_id(self) -> str:
@@ -69,7 +69,7 @@ class Stops:
         if isinstance(command, RetainedEstop):
             self._stop(
                 "A retained emergency stop stops the robot at every connection. Clear it: "
-                f"`mosquitto_pub -r -n -t {self._prefix}/{self._address}/cmd`."
+                f"`mosquitto_pub -r -n -t {self._prefix}/{topics.COMMAND.at(robot=self._name)}`."
             )
         else:
             self._stop("An operator sent an emergency stop.")
@@ -79,7 +79,8 @@ class Stops:
             self._bus.republish()  # A bridge can put an old state back, which senders then quote.
             raise WaypostError(
                 "The robot was stopped again, or restarted, after the sender of this release last "
-                "saw it. Release it again if that is safe."
+                "saw it. Release it again if that is safe.",
+                Code.STALE_RELEASE,
             )
         self._gate.release()
         self.save()
@@ -94,7 +95,9 @@ class Stops:
         unsaved = record.reason is not None and not self._store.is_saved("stop")
         if unsaved != self._at_broker:
             self._at_broker = unsaved
-            self._bus.publish(self._topic, self._unsaved if unsaved else b"", Delivery.RETAINED)
+            topics.UNSAVED_STOP.publish(
+                self._bus, self._unsaved if unsaved else None, robot=self._name
+            )
 
     def _stop(self, reason: str) -> None:
         self._gate.latch(reason)
@@ -105,7 +108,7 @@ class Stops:
         if not message.payload:
             return
         try:
-            name = parse_json(message.payload, SiteStop).id
+            name = topics.SITE_STOP.parse(message).id
         except WaypostError:
             # Without such an id, a replay cannot be told from a button that was pressed again.
             topic = f"{self._prefix}/{message.topic[:200]}"
@@ -118,5 +121,5 @@ class Stops:
     def _on_unsaved_stop(self, message: Message) -> None:
         if message.payload and message.retained:
             self._at_broker = True
-            if message.payload != self._unsaved:
+            if message.payload != encode(self._unsaved):
                 self._stop("The robot was stopped before it restarted, and could not save that.")

@@ -14,7 +14,7 @@ FINDER = 7
 SIZES = range(21, 178, 4)
 """Modules across a code of each version, from 1 to 40."""
 
-_Indices: TypeAlias = "np.ndarray[Any, np.dtype[np.intp]]"
+_Indices: TypeAlias = np.ndarray[Any, np.dtype[np.intp]]
 
 # The two copies of the 15 format bits, from the most significant.
 _FORMAT_ROWS = (*[8] * 8, 7, 5, 4, 3, 2, 1, 0, *range(-1, -8, -1), *[8] * 8)

@@ -17,10 +17,10 @@ typedef struct {
 } wp_field;
 
 /* A step of odometry in the robot's frame. Particles whose draw falls below `reversed` take it
- * backwards, then below `stalled` not at all, then below `wild` with `wildness` times the noise. */
+ * backwards, then below `stalled` not at all, then below `wild` with `wild_scale` times the noise. */
 typedef struct {
     float x, y, yaw, x_noise, y_noise, yaw_noise;
-    float reversed, stalled, wild, wildness;
+    float reversed, stalled, wild, wild_scale;
     uint32_t keys[4];
 } wp_step;
 
@@ -29,7 +29,7 @@ WP_INLINE void move_all(wp_step step, int n, float *restrict x, float *restrict 
     for (int i = 0; i < n; i++) {
         float draw = wp_uniform(step.keys[3] + i), s, c;
         float reversed = (float)(draw < step.reversed), odd = (float)(draw < step.stalled);
-        float noise = 1 + (step.wildness - 1) * ((float)(draw < step.wild) - odd);
+        float noise = 1 + (step.wild_scale - 1) * ((float)(draw < step.wild) - odd);
         float share = 1 - odd - reversed;
         float ahead = share * step.x + noise * step.x_noise * wp_normal(step.keys[0] + i);
         float aside = share * step.y + noise * step.y_noise * wp_normal(step.keys[1] + i);

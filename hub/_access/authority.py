@@ -1,7 +1,5 @@
 """A site's certificate authority."""
 
-from __future__ import annotations
-
 import ipaddress
 from collections.abc import Iterable
 from datetime import datetime

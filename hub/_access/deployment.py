@@ -1,7 +1,5 @@
 """Brings the broker that serves a site in step with its register, and checks that it is."""
 
-from __future__ import annotations
-
 import contextlib
 import shlex
 import socket

@@ -6,8 +6,6 @@ broker/         what Mosquitto reads
 logins/NAME/    to be moved to that member's machine
 """
 
-from __future__ import annotations
-
 import contextlib
 import fcntl
 import os

@@ -1,7 +1,5 @@
 """Asks the running broker which lists it has, by logging in with a throwaway certificate."""
 
-from __future__ import annotations
-
 import contextlib
 import ssl
 import tempfile

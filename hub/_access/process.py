@@ -1,7 +1,5 @@
 """The Mosquitto processes of this machine, as Linux shows them in /proc."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import os

@@ -1,7 +1,5 @@
 """``site.json``: a site's settings and members. The broker's files are made from it."""
 
-from __future__ import annotations
-
 import ipaddress
 from pathlib import Path
 from typing import Annotated, Literal

@@ -1,7 +1,5 @@
 """What an owner does to a site. Each step changes its folder, and then its broker."""
 
-from __future__ import annotations
-
 import contextlib
 import shlex
 from collections.abc import Iterator, Sequence

@@ -4,8 +4,6 @@ Mosquitto keeps either one set of logins and one access list for all listeners, 
 (``per_listener_settings``). One set is preferred, as it also covers a listener that is added later.
 """
 
-from __future__ import annotations
-
 import ipaddress
 from collections import defaultdict
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Who may use the console: host names, origins, passwords and sessions."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import ipaddress

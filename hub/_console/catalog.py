@@ -1,7 +1,5 @@
 """Buildings, their maps and the roads, out of the hub's stores."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Callable

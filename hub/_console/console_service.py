@@ -1,7 +1,5 @@
 """The console without its web server: a service that keeps pages up to date and obeys them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """What robots and overhead units say of themselves, checked and posted to the change feed."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter, deque
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Keeps up the robots' leases on the heavy layers that some page is showing."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any

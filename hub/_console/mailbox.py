@@ -1,7 +1,5 @@
 """Carries work from the web server's thread to the hub's loop, which alone may use the service."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import logging

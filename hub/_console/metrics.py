@@ -1,7 +1,5 @@
 """Hub and fleet in Prometheus's text format."""
 
-from __future__ import annotations
-
 import time
 
 from ... import __version__

@@ -1,7 +1,5 @@
 """The password of a console on a closed site, where its owner has set none."""
 
-from __future__ import annotations
-
 import logging
 import os
 import secrets

@@ -1,7 +1,5 @@
 """Turns the page's requests into public commands, and posts what becomes of them."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections import Counter
@@ -139,7 +137,7 @@ class CommandRelay:
                 fleet.send_once(name, "ping")
         if not command.waiting and (request.robot or request.op == "cancel"):
             reason = "The robot is offline." if request.robot else "No robot is online."
-            self._post(command, "rejected", reason)
+            self._post(command, "rejected", reason, Code.OFFLINE)
             return
         self._send(command)
         if request.op == "teleop":
@@ -212,7 +210,13 @@ class CommandRelay:
             shared = [name for name, view in views.items() if "duplicate_id" in view.problems]
             reason += _named(" More than one robot has the id", shared)
             reason += f" {trouble}" if trouble else ""
-            status, code = "failed" if missed or driving or shared or trouble else "done", None
+            causes = {
+                Code.TIMEOUT: missed or trouble,
+                Code.OFFLINE: driving,
+                Code.DUPLICATE_ID: shared,
+            }
+            code = next((cause for cause in causes if causes[cause]), None)
+            status = "failed" if code else "done"
         self._post(command, status, reason, code)
         if status != "accepted":
             self._close(command.request.id)

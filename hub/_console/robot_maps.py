@@ -1,7 +1,5 @@
 """Fetches from a robot the map that it drives on, for when the hub does not hold it."""
 
-from __future__ import annotations
-
 import hashlib
 from concurrent.futures import Future
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The console's HTTP routes. They run on the server's thread, and reach the hub by mailbox."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import logging

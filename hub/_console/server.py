@@ -1,7 +1,5 @@
 """The web server, on a thread of its own so that no browser can hold up the hub."""
 
-from __future__ import annotations
-
 import asyncio
 import errno
 import logging

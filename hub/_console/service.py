@@ -1,7 +1,5 @@
 """Joins the ``ConsoleService`` to the web server, as a part of the hub."""
 
-from __future__ import annotations
-
 import ipaddress
 import logging
 import math

@@ -1,7 +1,5 @@
 """The pose and lens of a unit's camera, and the file that stores them."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated, Literal
 

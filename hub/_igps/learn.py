@@ -39,7 +39,7 @@ class PatchParams(NamedTuple):
     """The floor under that bound. The kernel skips paler pixels anyway."""
 
 
-_PARAMS = PatchParams()
+_P = PatchParams()
 
 
 class Sample:
@@ -55,18 +55,18 @@ class Sample:
         column, row = int(u / stride), int(v / stride)
         smooth = cv2.blur(image, (3, 3)).astype(np.float32)
         seed = smooth[row, column][None]
-        if hsv(seed)[1][0] < _PARAMS.min_seed_saturation or seed.max() < _PARAMS.min_seed_value:
+        if hsv(seed)[1][0] < _P.min_seed_saturation or seed.max() < _P.min_seed_value:
             raise WaypostError(f"The picture is too grey or dark at {where} to be a patch.")
         unlike = np.hypot(*(chromaticity(smooth.reshape(-1, 3)) - chromaticity(seed)).T)
         # On a black card the blurred edge keeps the patch's chromaticity, so test brightness too.
-        like = (unlike < _PARAMS.max_difference).reshape(image.shape[:2])
-        like &= smooth.sum(axis=2) > _PARAMS.min_brightness * seed.sum()
+        like = (unlike < _P.max_difference).reshape(image.shape[:2])
+        like &= smooth.sum(axis=2) > _P.min_brightness * seed.sum()
         labels = cv2.connectedComponents(like.astype(np.uint8), connectivity=4)[1]
         patch = labels == labels[row, column]
         if patch[[0, -1]].any() or patch[:, [0, -1]].any():
             raise WaypostError(f"The colour at {where} runs off the picture. Show the whole patch.")
         core = cv2.erode(patch.astype(np.uint8), np.ones((3, 3), np.uint8)) > 0
-        if core.sum() < _PARAMS.min_pixels:
+        if core.sum() < _P.min_pixels:
             raise WaypostError(f"The patch at {where} is too small. Take the picture from nearer.")
         self.pixels: Floats = image[core].astype(float)
         self.centre: Floats = np.argwhere(patch).mean(axis=0)[::-1] * stride
@@ -89,9 +89,9 @@ class Sample:
         hue, saturation, _ = hsv(self.pixels)
         middle = math.degrees(np.angle(np.exp(1j * np.radians(hue)).sum()))
         spread = float(np.percentile(np.abs((hue - middle + 180) % 360 - 180), 95))
-        half = min(spread + _PARAMS.hue_margin, WIDEST_HUE / 2 - 1)
+        half = min(spread + _P.hue_margin, WIDEST_HUE / 2 - 1)
         typical = float(np.median(saturation))
-        palest = round(max(_PARAMS.saturation_share * typical, _PARAMS.min_saturation), 2)
+        palest = round(max(_P.saturation_share * typical, _P.min_saturation), 2)
         # Value keeps its wide default, since it follows the light.
         bounds = (round(middle - half) % 360, round(middle + half) % 360)
         return Color(hue=bounds, saturation=(palest, 1.0))

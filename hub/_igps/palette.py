@@ -51,7 +51,7 @@ class PaletteParams(NamedTuple):
     """The factors by which a saturated channel is tried higher."""
 
 
-_PARAMS = PaletteParams()
+_P = PaletteParams()
 
 
 class _ColorRegion(NamedTuple):
@@ -103,7 +103,7 @@ def build_palette(patterns: Mapping[str, IgpsSettings]) -> Palette:
     class_of = {color: number for number, color in enumerate(regions, 1)}
     for one, other in combinations(regions, 2):
         shared = (regions[one].bits & regions[other].bits).bit_count()
-        if shared > _PARAMS.merge_share * min(len(regions[one].cells), len(regions[other].cells)):
+        if shared > _P.merge_share * min(len(regions[one].cells), len(regions[other].cells)):
             kept, gone = class_of[one], class_of[other]
             class_of = {color: kept if old == gone else old for color, old in class_of.items()}
 
@@ -140,7 +140,7 @@ def _table(regions: list[tuple[int, _ColorRegion]]) -> Bytes:
         runner_up[cells[lost]] = np.minimum(runner_up[cells[lost]], distances[lost])
     # Overexposed orange looks yellow, so a saturated cell near two colours gets no class.
     close = np.flatnonzero(runner_up < nearest + 1)
-    classes[close[(bgr[close] >= _PARAMS.clipped).any(axis=1)]] = 0
+    classes[close[(bgr[close] >= _P.clipped).any(axis=1)]] = 0
     table = np.zeros(_CELLS, np.uint8)
     table[places] = classes
     return table
@@ -164,12 +164,12 @@ def _region(color: ColorName | Color) -> _ColorRegion:
     bgr = _vivid_cells()[1]
     distances = distance(color, bgr)
     # A channel at the top of its range may really have been higher.
-    clipped = np.flatnonzero((bgr >= _PARAMS.clipped).any(axis=1))
-    for factor in _PARAMS.overexposures:
-        brighter = np.where(bgr[clipped] >= _PARAMS.clipped, factor * bgr[clipped], bgr[clipped])
-        penalty = _PARAMS.gate * (factor - 1)
+    clipped = np.flatnonzero((bgr >= _P.clipped).any(axis=1))
+    for factor in _P.overexposures:
+        brighter = np.where(bgr[clipped] >= _P.clipped, factor * bgr[clipped], bgr[clipped])
+        penalty = _P.gate * (factor - 1)
         distances[clipped] = np.minimum(distances[clipped], distance(color, brighter) + penalty)
-    inside = distances <= _PARAMS.gate
+    inside = distances <= _P.gate
     bits = int.from_bytes(np.packbits(inside).tobytes(), "big")
     return _ColorRegion(np.flatnonzero(inside).astype(np.int32), distances[inside], bits)
 
@@ -181,7 +181,7 @@ def _hsv_distance(color: Color, bgr: Floats) -> Floats:
     hues, (hue, saturation, value) = color.hue, hsv(bgr)
     half = (hues[1] - hues[0]) % 360 / 2
     turn = np.abs(hue - (hues[0] + half) % 360)
-    distances: Floats = np.minimum(turn, 360 - turn) * (_PARAMS.gate / half)
+    distances: Floats = np.minimum(turn, 360 - turn) * (_P.gate / half)
     for channel, (low, high) in ((saturation, color.saturation), (value, color.value)):
         distances[(channel < low) | (channel > high)] = np.inf
     return distances
@@ -192,8 +192,8 @@ def mahalanobis(color: Color, bgr: Floats) -> Floats:
     assert color.mean is not None
     (mean_a, mean_b), (aa, ab, bb) = color.mean, color.covariance
     # Noise moves a dark pixel's chromaticity further than a bright one's.
-    noise = _PARAMS.noise / np.maximum(bgr[:, 0] + bgr[:, 1] + bgr[:, 2], 1)
-    blur, glare = _PARAMS.balance_error**2 + 1.5 * noise**2, _PARAMS.glare_error
+    noise = _P.noise / np.maximum(bgr[:, 0] + bgr[:, 1] + bgr[:, 2], 1)
+    blur, glare = _P.balance_error**2 + 1.5 * noise**2, _P.glare_error
     var_a, var_b = blur + (aa + (glare * mean_a) ** 2), blur + (bb + (glare * mean_b) ** 2)
     both = ab + glare**2 * mean_a * mean_b
     points = chromaticity(bgr)

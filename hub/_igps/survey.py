@@ -34,7 +34,7 @@ class FloorFitParams(NamedTuple):
     """Multiplies the damping after a step that does not."""
 
 
-_PARAMS = FloorFitParams()
+_P = FloorFitParams()
 
 
 class FloorSurvey(NamedTuple):
@@ -73,7 +73,7 @@ def survey(
         guess, free = lens, 0
     elif height:
         guess = ideal_lens(*size, height * float(np.sqrt(-determinant)))
-        free = 2 if len(floor) >= _PARAMS.distortion_points else 1
+        free = 2 if len(floor) >= _P.distortion_points else 1
     else:
         raise WaypostError("Give the camera's height above the floor, or its lens calibration.")
 
@@ -103,7 +103,7 @@ def _check(pixels: Floats, floor: Floats, size: tuple[int, int]) -> None:
             raise WaypostError(f"Pixel {u:g},{v:g} is outside the {size[0]}x{size[1]} picture.")
     for points in (floor, pixels):
         long, short = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-        if short <= _PARAMS.min_spread * long:
+        if short <= _P.min_spread * long:
             raise WaypostError("The points lie nearly in a line. Spread them over the picture.")
 
 
@@ -123,7 +123,7 @@ def _fit(
     def residuals(values: Floats) -> Floats:
         lens, shift = lens_of(values), -cv2.Rodrigues(values[:3])[0] @ values[3:6]
         seen = cv2.projectPoints(points, values[:3], shift, lens.matrix(), _coefficients(lens))[0]
-        height_error = _PARAMS.height_weight * (values[5] - height) if height else 0.0
+        height_error = _P.height_weight * (values[5] - height) if height else 0.0
         # Points all at one distance from the centre say nothing of k; a weak pull keeps it at 0.
         return np.concatenate(((seen[:, 0] - pixels).ravel(), [height_error], values[7:]))
 
@@ -132,8 +132,8 @@ def _fit(
     )
     position = -cv2.Rodrigues(turn)[0].T @ shift
     values = np.concatenate((turn.ravel(), position.ravel(), np.zeros(free)))
-    damping = _PARAMS.damping
-    for _ in range(_PARAMS.iterations):
+    damping = _P.damping
+    for _ in range(_P.iterations):
         now, nudges = residuals(values), 1e-6 * np.eye(len(values))
         jacobian = np.array([residuals(values + nudge) - now for nudge in nudges]).T / 1e-6
         normal = jacobian.T @ jacobian
@@ -141,9 +141,9 @@ def _fit(
         if np.abs(step).max() < 1e-8:
             break
         if np.abs(step).max() < 10 and np.sum(residuals(values + step) ** 2) < np.sum(now**2):
-            values, damping = values + step, damping / _PARAMS.damping_down
+            values, damping = values + step, damping / _P.damping_down
         else:
-            damping *= _PARAMS.damping_up
+            damping *= _P.damping_up
     return values, lens_of(values)
 
 

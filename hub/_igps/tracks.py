@@ -31,7 +31,7 @@ class TrackParams(NamedTuple):
     """The same for a decoy, which must still be known after it has been hidden for long."""
 
 
-_PARAMS = TrackParams()
+_P = TrackParams()
 
 
 @dataclass(slots=True, eq=False)
@@ -81,7 +81,7 @@ class TrackAssociator:
         return self._chosen
 
     def _associate(self, matches: list[Match], stamp: float) -> list[PatternTrack]:
-        lifetimes = _PARAMS.lifetime, _PARAMS.decoy_lifetime
+        lifetimes = _P.lifetime, _P.decoy_lifetime
         tracks = [t for t in self._tracks if stamp - t.stamp < lifetimes[t.decoy]]
         pairs = [(_squared_distance(t.match, m), t, m) for t in tracks for m in matches]
         present, unused = [], list(matches)
@@ -96,14 +96,14 @@ class TrackAssociator:
 
 def _extend(track: PatternTrack, match: Match, stamp: float) -> bool:
     elapsed = stamp - track.stamp
-    speed = 0.0 if track.decoy else _PARAMS.top_speed
-    gate = min(_PARAMS.jitter + speed * elapsed, _PARAMS.max_gate)
+    speed = 0.0 if track.decoy else _P.top_speed
+    gate = min(_P.jitter + speed * elapsed, _P.max_gate)
     if _squared_distance(track.match, match) > gate * gate or (
-        elapsed >= _PARAMS.lifetime and not track.decoy
+        elapsed >= _P.lifetime and not track.decoy
     ):
         return False
     track.match, track.stamp = match, stamp
-    if not track.moved and math.dist(track.origin[:2], match[:2]) > _PARAMS.min_travel:
+    if not track.moved and math.dist(track.origin[:2], match[:2]) > _P.min_travel:
         track.moved, track.decoy = True, False
     return True
 
@@ -111,5 +111,5 @@ def _extend(track: PatternTrack, match: Match, stamp: float) -> bool:
 def _squared_distance(one: Match, other: Match) -> float:
     """The squared distance between matches. Heading counts, because litter behind a robot can form
     its pattern in reverse at nearly the same position."""
-    dx, dy, lever = one[0] - other[0], one[1] - other[1], _PARAMS.metres_per_radian
+    dx, dy, lever = one[0] - other[0], one[1] - other[1], _P.metres_per_radian
     return dx * dx + dy * dy + 2 * lever * lever * (1 - math.cos(one[2] - other[2]))

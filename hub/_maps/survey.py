@@ -40,8 +40,8 @@ class PortalSurveyParams(NamedTuple):
     """The same in radians."""
 
 
-_PARAMS = PortalSurveyParams()
-_SPOTS = [Spot(far, math.radians(angle)) for angle in _PARAMS.angles for far in _PARAMS.distances]
+_P = PortalSurveyParams()
+_SPOTS = [Spot(far, math.radians(angle)) for angle in _P.angles for far in _P.distances]
 
 
 def survey(draft: Building, load: Callable[[str], SiteMap]) -> tuple[Building, list[str]]:
@@ -70,7 +70,7 @@ def survey(draft: Building, load: Callable[[str], SiteMap]) -> tuple[Building, l
         for tag in submap.tags:
             if tag.link:
                 both = tuple(spot for spot in room[code, tag.id] if spot in room[tag.link, tag.id])
-                spots[code, tag.id] = both[: _PARAMS.spots_kept]
+                spots[code, tag.id] = both[: _P.spots_kept]
                 spots.setdefault((tag.link, tag.id), spots[code, tag.id])
                 problems += _link_problems(draft, code, tag, tag.link, bool(both))
     maps = {}
@@ -104,7 +104,7 @@ def _misplaced(grid: Grid, tag: Pose) -> str | None:
 
 
 def _in_sight(grid: Grid, tag: Pose, spot: Spot) -> bool:
-    eye, steps = spot.before(tag), int((spot.distance - _PARAMS.wall_depth) / grid.resolution)
+    eye, steps = spot.before(tag), int((spot.distance - _P.wall_depth) / grid.resolution)
     line = (eye.compose(Pose(step * grid.resolution)) for step in range(steps))
     return all(grid.value(at.x, at.y) != OCCUPIED for at in line)
 
@@ -125,8 +125,8 @@ def _link_problems(
     if far and frame:
         expected = frame.compose(far.pose)
         if (
-            expected.distance(tag.pose) > _PARAMS.max_offset
-            or abs(wrap(expected.yaw - tag.yaw)) > _PARAMS.max_rotation
+            expected.distance(tag.pose) > _P.max_offset
+            or abs(wrap(expected.yaw - tag.yaw)) > _P.max_rotation
         ):
             yield f"The portals between {pair} disagree about how the two maps fit together."
 

@@ -1,7 +1,5 @@
 """Packs roads into messages for the hub, and unpacks them there."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A recorded drive, and the true positions that it is scored against."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from pathlib import Path

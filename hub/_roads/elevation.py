@@ -1,7 +1,5 @@
 """Terrain models: GeoTIFF, SRTM tiles and ESRI ASCII grids."""
 
-from __future__ import annotations
-
 import io
 import math
 import re

@@ -1,7 +1,5 @@
 """Reads a road file of any kind, which is told by its content and not its name."""
 
-from __future__ import annotations
-
 import bz2
 import contextlib
 import gzip

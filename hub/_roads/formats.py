@@ -1,7 +1,5 @@
 """The lines in KML, GPX and GeoJSON documents."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """The reference pictures, kept as features, and the search among them. Its calls block."""
 
-from __future__ import annotations
-
 import hashlib
 import io
 import math
@@ -86,7 +84,7 @@ class Gallery:
                 references = connection.execute(query).all()
             seen, found = matching.describe(grey, upright=column.name == "upright"), []
             for key, blob in references:
-                if pairs := matching.match(seen, matching.Features.unpack(blob)):
+                if pairs := matching.match(seen, matching.PictureFeatures.unpack(blob)):
                     apart = matching.distance_apart(pairs, lens)
                     accuracy = min(100.0, math.hypot(candidates[key].accuracy, apart))
                     found.append(replace(candidates[key], accuracy=accuracy))

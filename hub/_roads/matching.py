@@ -15,7 +15,7 @@ from .tiles import Mask
 
 _VERSION = b"\x01"
 _FEATURE = np.dtype([("point", "<f4", 4), ("descriptor", "u1", 128)])
-"""A feature as it is stored, after the version byte: see ``Features``."""
+"""A feature as it is stored, after the version byte: see ``PictureFeatures``."""
 
 
 class PictureMatchParams(NamedTuple):
@@ -51,10 +51,10 @@ class PictureMatchParams(NamedTuple):
     """Radians by which two views from the same spot commonly differ."""
 
 
-_PARAMS = PictureMatchParams()
+_P = PictureMatchParams()
 
 
-class Features(NamedTuple):
+class PictureFeatures(NamedTuple):
     """A picture's keypoints and their descriptors. ``points`` holds x, y, size and angle, with
     pixels counted from the picture's centre."""
 
@@ -67,11 +67,11 @@ class Features(NamedTuple):
         return _VERSION + rows.tobytes()
 
     @staticmethod
-    def unpack(blob: bytes) -> Features:
+    def unpack(blob: bytes) -> PictureFeatures:
         if blob[:1] != _VERSION or (len(blob) - 1) % _FEATURE.itemsize:
             raise WaypostError("A reference picture is stored in another format: import it again.")
         rows = np.frombuffer(blob, _FEATURE, offset=1)
-        return Features(rows["point"], rows["descriptor"])
+        return PictureFeatures(rows["point"], rows["descriptor"])
 
 
 class PictureMatch(NamedTuple):
@@ -81,52 +81,52 @@ class PictureMatch(NamedTuple):
     second: Floats
 
 
-def describe(grey: Bytes, upright: bool) -> Features:
+def describe(grey: Bytes, upright: bool) -> PictureFeatures:
     """RootSIFT features, after CLAHE so that shade and dusk give features too.
 
     Upright features, with a wide window, are the more distinctive when the camera is level. The
     others are invariant to rotation.
     """
     even = cv2.createCLAHE(2.0, (4, 4)).apply(grey)
-    most = 0 if upright else _PARAMS.turned_features
-    sift = cv2.SIFT.create(most, contrastThreshold=_PARAMS.contrast)
+    most = 0 if upright else _P.turned_features
+    sift = cv2.SIFT.create(most, contrastThreshold=_P.contrast)
     if upright:
         distinct = {tuple(key.pt): key for key in sift.detect(even)}.values()
-        strongest = sorted(distinct, key=lambda key: -key.response)[: _PARAMS.upright_features]
+        strongest = sorted(distinct, key=lambda key: -key.response)[: _P.upright_features]
         for key in strongest:
-            key.angle, key.size = 0.0, key.size * _PARAMS.upright_window
+            key.angle, key.size = 0.0, key.size * _P.upright_window
         keys, found = sift.compute(even, strongest) if strongest else ((), None)
     else:
         keys, found = sift.detectAndCompute(even, None)
     if not keys:
-        return Features(np.empty((0, 4), np.float32), np.empty((0, 128), np.uint8))
+        return PictureFeatures(np.empty((0, 4), np.float32), np.empty((0, 128), np.uint8))
     points = np.array([(*key.pt, key.size, math.radians(key.angle)) for key in keys], np.float32)
     points[:, :2] -= (np.array(grey.shape[::-1]) - 1) / 2
     raw = np.asarray(found, np.float32)
     roots = np.sqrt(raw / np.maximum(raw.sum(axis=1, keepdims=True), 1))
-    return Features(points, np.minimum(roots * 512 + 0.5, 255).astype(np.uint8))
+    return PictureFeatures(points, np.minimum(roots * 512 + 0.5, 255).astype(np.uint8))
 
 
-def match(first: Features, second: Features) -> PictureMatch | None:
+def match(first: PictureFeatures, second: PictureFeatures) -> PictureMatch | None:
     """The pairs of features that show two pictures to be of one place, or None."""
-    if min(len(first.points), len(second.points)) < _PARAMS.min_pairs:
+    if min(len(first.points), len(second.points)) < _P.min_pairs:
         return None
     a, b = _mutual_pairs(first, second)
-    if len(a) < _PARAMS.min_pairs:
+    if len(a) < _P.min_pairs:
         return None
     agree = _turn_and_zoom_agree(a, b)
     a, b = a[agree, :2], b[agree, :2]
-    if len(a) < _PARAMS.min_pairs:
+    if len(a) < _P.min_pairs:
         return None
-    _, mask = cv2.findFundamentalMat(a, b, cv2.FM_RANSAC, _PARAMS.ransac_pixels, 0.999)
+    _, mask = cv2.findFundamentalMat(a, b, cv2.FM_RANSAC, _P.ransac_pixels, 0.999)
     if mask is None or not mask.any():
         # Views from one spot, or of one plane, can leave the fundamental matrix undetermined.
-        _, mask = cv2.findHomography(a, b, cv2.RANSAC, _PARAMS.ransac_pixels)
-    if mask is None or np.count_nonzero(mask) < _PARAMS.min_pairs:
+        _, mask = cv2.findHomography(a, b, cv2.RANSAC, _P.ransac_pixels)
+    if mask is None or np.count_nonzero(mask) < _P.min_pairs:
         return None
     kept = PictureMatch(a[mask.ravel() > 0], b[mask.ravel() > 0])
     # A sign or a number plate can be seen anywhere: a place fills more of the picture.
-    extent = _PARAMS.min_extent * float(np.abs(first.points[:, :2]).max()) * 2
+    extent = _P.min_extent * float(np.abs(first.points[:, :2]).max()) * 2
     return kept if np.linalg.norm(kept.first.std(axis=0)) > extent else None
 
 
@@ -155,8 +155,8 @@ def distance_apart(pairs: PictureMatch, lens: Lens) -> float:
     for span in (1.4, 0.2, 0.03, 0.005):
         parallax, turn, focal = min(map(fit, focal * np.exp(np.linspace(-span, span, 15))))
     # A step along a single wall looks much like a turn, so a large turn is suspect too.
-    excess = max(0, turn - _PARAMS.usual_turn)
-    return _PARAMS.metres_per_parallax * parallax + _PARAMS.metres_per_turn * excess
+    excess = max(0, turn - _P.usual_turn)
+    return _P.metres_per_parallax * parallax + _P.metres_per_turn * excess
 
 
 def _rays(points: Floats, focal: float) -> Floats:
@@ -165,7 +165,7 @@ def _rays(points: Floats, focal: float) -> Floats:
     return unit
 
 
-def _mutual_pairs(first: Features, second: Features) -> tuple[Floats, Floats]:
+def _mutual_pairs(first: PictureFeatures, second: PictureFeatures) -> tuple[Floats, Floats]:
     """The pairs of features that are each other's nearest, and pass the ratio test both ways."""
     a, b = first.descriptors.astype(np.float32), second.descriptors.astype(np.float32)
     squares = a @ (-2 * b.T)
@@ -177,7 +177,7 @@ def _mutual_pairs(first: Features, second: Features) -> tuple[Floats, Floats]:
     rows, columns, nearest = rows[mutual], columns[mutual], nearest[mutual]
     squares[rows, columns] = np.inf
     second_nearest = np.minimum(squares.min(axis=1)[rows], squares.min(axis=0)[columns])
-    clear = nearest < _PARAMS.ratio**2 * second_nearest
+    clear = nearest < _P.ratio**2 * second_nearest
     p, q = first.points[rows[clear]], second.points[columns[clear]]
     # SIFT reports a point once for each of its orientations, which must not count twice.
     for side in range(2):
@@ -190,7 +190,7 @@ def _turn_and_zoom_agree(a: Floats, b: Floats) -> Mask:
     """The largest group of pairs with a like change of angle and scale, which false pairs lack."""
     turn, zoom = b[:, 3] - a[:, 3], np.log(b[:, 2] / a[:, 2])
     some = slice(None, None, len(a) // 200 + 1)
-    alike = np.cos(turn[some, None] - turn) > math.cos(_PARAMS.max_turn)
-    alike &= np.abs(zoom[some, None] - zoom) < _PARAMS.max_zoom
+    alike = np.cos(turn[some, None] - turn) > math.cos(_P.max_turn)
+    alike &= np.abs(zoom[some, None] - zoom) < _P.max_zoom
     largest: Mask = alike[alike.sum(axis=1).argmax()]
     return largest

@@ -1,7 +1,5 @@
 """OpenStreetMap's ways, from XML or PBF."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path

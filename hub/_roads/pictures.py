@@ -1,7 +1,5 @@
 """Reference pictures on disk, with their positions from EXIF or from a table."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """A road as files give it, and the pieces it is cut into."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass

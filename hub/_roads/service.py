@@ -1,7 +1,5 @@
 """Serves roads and places over the bus."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The stored road network. Its calls block, so keep them off the loop."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any

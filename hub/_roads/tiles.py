@@ -15,7 +15,7 @@ from ..._maps.geodesy import Enu, Values, separation
 from ..._maps.road_model import Pieces, distance_to_line
 
 T = TypeVar("T")
-Mask: TypeAlias = "np.ndarray[Any, np.dtype[np.bool_]]"
+Mask: TypeAlias = np.ndarray[Any, np.dtype[np.bool_]]
 
 ROUTE_LIMIT = 50_000.0
 """Metres of route in one query, which bounds the number of tiles to read."""

@@ -1,7 +1,5 @@
 """Decides what an imported road does to the stored ones, so that none is there twice."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -28,7 +26,7 @@ class RoadMergeParams(NamedTuple):
     """It is also stored if it adds more than this share of its own length."""
 
 
-_PARAMS = RoadMergeParams()
+_P = RoadMergeParams()
 
 
 def is_named(key: str) -> bool:
@@ -58,7 +56,7 @@ def supersedes(new: Pieces, neighbours: Mapping[str, Pieces]) -> list[str] | Non
         return []
     others = np.concatenate(list(neighbours.values()))
     better = others[~np.isnan(others["height"])] if has_heights(new) else others
-    least = min(_PARAMS.min_new_metres, _PARAMS.min_new_share * new["length"].sum())
+    least = min(_P.min_new_metres, _P.min_new_share * new["length"].sum())
     if new["length"][~covered(new, better)].sum() <= least:
         return None
     ends = np.cumsum([len(pieces) for pieces in neighbours.values()])[:-1]
@@ -66,7 +64,7 @@ def supersedes(new: Pieces, neighbours: Mapping[str, Pieces]) -> list[str] | Non
     return [
         key
         for (key, old), mask in zip(neighbours.items(), masks, strict=True)
-        if old["length"][mask].sum() >= _PARAMS.replace_share * old["length"].sum()
+        if old["length"][mask].sum() >= _P.replace_share * old["length"].sum()
         and (has_heights(new) or not has_heights(old))
     ]
 
@@ -82,9 +80,9 @@ def covered(pieces: Pieces, others: Pieces) -> Mask:
         near &= abs(oy - y[some].mean()) < np.ptp(y[some]) + 5
         heading, half = others["heading"][near], others["length"][near] / 2
         dx, dy = x[some, None] - ox[near], y[some, None] - oy[near]
-        on = abs(dx * np.cos(heading) + dy * np.sin(heading)) <= half + _PARAMS.max_offset / 2
-        on &= abs(dy * np.cos(heading) - dx * np.sin(heading)) <= _PARAMS.max_offset
-        on &= abs(np.cos(pieces["heading"][some, None] - heading)) >= np.cos(_PARAMS.max_angle)
+        on = abs(dx * np.cos(heading) + dy * np.sin(heading)) <= half + _P.max_offset / 2
+        on &= abs(dy * np.cos(heading) - dx * np.sin(heading)) <= _P.max_offset
+        on &= abs(np.cos(pieces["heading"][some, None] - heading)) >= np.cos(_P.max_angle)
         mask[some] = on.any(axis=1)
     return mask
 

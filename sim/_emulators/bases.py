@@ -1,7 +1,5 @@
 """The Kobuki and the Create 2, neither of which stops when its host goes quiet."""
 
-from __future__ import annotations
-
 import math
 import struct
 from functools import reduce

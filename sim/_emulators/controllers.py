@@ -1,7 +1,5 @@
 """The RoboClaw and the Arduino sketch, each with two motors of the same make."""
 
-from __future__ import annotations
-
 import math
 import struct
 

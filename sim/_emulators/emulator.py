@@ -1,7 +1,5 @@
 """What the serial emulators share. None uses the drivers' code, so as not to share its mistakes."""
 
-from __future__ import annotations
-
 from ..._common.geometry import Twist
 from .._body import Body
 

@@ -1,7 +1,5 @@
 """A satellite receiver, for which the world's x is east and its y north."""
 
-from __future__ import annotations
-
 import math
 from functools import reduce
 from operator import xor

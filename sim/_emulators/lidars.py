@@ -1,7 +1,5 @@
 """Lidars that measure each ray from where the robot is at that moment, so that scans are skewed."""
 
-from __future__ import annotations
-
 import math
 import struct
 from functools import reduce

@@ -1,8 +1,8 @@
 """Scenarios, one a module: ``a_b.py`` is the scenario ``a-b``.
 
 The first line of a module's docstring describes it. Its ``play(site, **options)`` is a script that
-returns a ``Report``: its figures, and a check of each thing that it claims to show. The checks that
-hold for every scenario are made here. A module whose name starts with "_" is no scenario.
+returns a ``ScenarioReport``: its figures, and a check of each thing that it claims to show. The
+checks that hold for every scenario are made here. A module whose name starts with "_" is none.
 """
 
 import ast
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._common.errors import WaypostError
-from .._checks import Report
+from .._checks import ScenarioReport
 from .._site import Script, Site
 
 
@@ -34,14 +34,14 @@ def play(name: str, site: Site, **options: Any) -> dict[str, Any]:
     return result | {"simulated_s": round(site.time, 2)}
 
 
-def _supervised(site: Site, script: Script[Report]) -> Script[Report]:
+def _supervised(site: Site, script: Script[ScenarioReport]) -> Script[ScenarioReport]:
     """No robot may die, be stopped or collide at any tick, even if it then recovers."""
-    mishaps = Report()
+    mishaps = ScenarioReport()
     while True:
         try:
             next(script)
         except StopIteration as end:
-            report: Report = end.value
+            report: ScenarioReport = end.value
             break
         yield
         for name, robot in site.robots.items():

@@ -1,13 +1,13 @@
 """Three hitchhikers join one driver in turn and ride in line; the last has no lidar."""
 
-from .._checks import Report
+from .._checks import ScenarioReport
 from .._fleet import EAST, RidingFleet, passages
 from .._site import Script, Site
 
 _RIDES = {"one behind driver": 35.6, "two behind one": 28.8, "three behind two": 28.8}
 
 
-def play(site: Site) -> Script[Report]:
+def play(site: Site) -> Script[ScenarioReport]:
     fleet = RidingFleet(site, passages())
     fleet.add("driver", 3.5, 1.1, EAST)
     for name, x in (("one", 6.0), ("two", 8.0), ("three", 10.0)):

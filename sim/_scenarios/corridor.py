@@ -1,7 +1,7 @@
 """Two robots want a one-lane corridor in opposite directions, and the lesser gives way."""
 
 from ..._maps.grid import SiteMap
-from .._checks import Report
+from .._checks import ScenarioReport
 from .._fleet import EAST, SOUTH, RidingFleet
 from .._floorplan import Floorplan
 from .._site import Script, Site
@@ -18,7 +18,7 @@ def one_lane() -> SiteMap:
     return SiteMap("corridor", plan.grid)
 
 
-def play(site: Site, delay: float | None = None) -> Script[Report]:
+def play(site: Site, delay: float | None = None) -> Script[ScenarioReport]:
     """``delay`` is how much later the one with right of way sets off; it may be negative."""
     fleet = RidingFleet(site, one_lane())
     lesser = fleet.add("lesser", 1.5, 2.2, EAST)

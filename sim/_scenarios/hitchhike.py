@@ -1,6 +1,6 @@
 """A robot waits for another that is going its way, and rides 28.8 m behind it round two corners."""
 
-from .._checks import Report
+from .._checks import ScenarioReport
 from .._fleet import EAST, RidingFleet, passages
 from .._site import Script, Site
 from .._world import Obstacle
@@ -8,7 +8,7 @@ from .._world import Obstacle
 RIDE = 28.8
 
 
-def play(site: Site, lidar: bool = True) -> Script[Report]:
+def play(site: Site, lidar: bool = True) -> Script[ScenarioReport]:
     fleet = RidingFleet(site, passages())
     box = site.world.add_obstacle(Obstacle(fleet.chance.uniform(16, 19), 0.9, 0.15))
     fleet.add("driver", 1.5, 1.1, EAST)

@@ -1,6 +1,6 @@
 """A robot is refused a ride in four ways, learns so at once each time, and goes alone."""
 
-from .._checks import Report
+from .._checks import ScenarioReport
 from .._fleet import EAST, RidingFleet, passages
 from .._site import Script, Site
 
@@ -9,7 +9,7 @@ _AT_ONCE = 1.0
 """Seconds in which a refusal must be known. Ravankar et al. report 8 to 10."""
 
 
-def play(site: Site) -> Script[Report]:
+def play(site: Site) -> Script[ScenarioReport]:
     fleet = RidingFleet(site, passages())
     fleet.add("hiker", 13.0, 1.1, EAST, camera=True, profile=90)
     known_in: dict[str, float | None] = {}

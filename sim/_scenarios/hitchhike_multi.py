@@ -1,6 +1,6 @@
 """A robot rides 28.8 m with one driver, then 35.6 m with a second that waits for it."""
 
-from .._checks import AT_GOAL, Report
+from .._checks import AT_GOAL, ScenarioReport
 from .._fleet import EAST, NORTH, RidingFleet, passages
 from .._site import Script, Site
 
@@ -8,7 +8,7 @@ _LEAST_WAIT = 10.0
 """Seconds that the second driver must stand: longer than any driver does just to couple."""
 
 
-def play(site: Site) -> Script[Report]:
+def play(site: Site) -> Script[ScenarioReport]:
     fleet = RidingFleet(site, passages())
     fleet.add("first", 9.0, 1.1, EAST)
     second = fleet.add("second", 13.0, 9.0, NORTH)

@@ -1,13 +1,13 @@
 """A robot drives to another's route, rides 35.6 m, and gets off where their ways part."""
 
-from .._checks import Report
+from .._checks import ScenarioReport
 from .._fleet import EAST, SOUTH, RidingFleet, passages
 from .._site import Script, Site
 
 RIDE = 35.6
 
 
-def play(site: Site) -> Script[Report]:
+def play(site: Site) -> Script[ScenarioReport]:
     fleet = RidingFleet(site, passages())
     fleet.add("driver", 1.2, 1.1, EAST)
     fleet.add("hiker", 4.0, fleet.chance.uniform(2.5, 5), SOUTH, camera=True)

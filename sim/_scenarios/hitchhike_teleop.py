@@ -3,7 +3,7 @@
 import math
 
 from ..._common.geometry import Pose
-from .._checks import AT_GOAL, Report, over
+from .._checks import AT_GOAL, ScenarioReport, over
 from .._fleet import EAST, RidingFleet, passages
 from .._site import Script, Site
 
@@ -12,7 +12,7 @@ _CLOSE_BEHIND = 1.0
 """The most (m) between the robots' centres once both stand."""
 
 
-def play(site: Site) -> Script[Report]:
+def play(site: Site) -> Script[ScenarioReport]:
     fleet = RidingFleet(site, passages())
     driver = fleet.add("driver", 13.0, 1.1, EAST)
     hiker = fleet.add("hiker", 11.6, 1.1, EAST, camera=True)
@@ -38,7 +38,7 @@ def play(site: Site) -> Script[Report]:
         yield from fleet.until(lambda: False, 0.1)
     yield from fleet.until(lambda: False, 2)
 
-    report, gap = Report(), hiker.body.pose.distance(driver.body.pose)
+    report, gap = ScenarioReport(), hiker.body.pose.distance(driver.body.pose)
     report.require("following", not order.ended, f"hiker gave up: {order.reason}")
     report.require("arrived", not ahead, "driver was not steered to the end of its route.")
     report.at_most("following", "The gap at the end", gap, _CLOSE_BEHIND, "m")

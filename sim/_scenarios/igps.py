@@ -10,7 +10,7 @@ from ..._maps.grid import SiteMap
 from ..._runtime.operator import Order
 from ...daemon._features.igps.feature import Igps
 from .._ceiling import Ceiling
-from .._checks import Report, over
+from .._checks import ScenarioReport, over
 from .._floorplan import Floorplan
 from .._nodes import SimRobot
 from .._overhead import PAINTS, Disc, Overhead, Shadow, looking_down
@@ -40,14 +40,14 @@ class _HandoverLog:
 
     def look(self, ceiling: Ceiling) -> None:
         core = self.robot.robot
-        igps = next(feature for feature in core.features if isinstance(feature, Igps))
+        igps = core.features[Igps]
         if igps.unit and igps.unit not in self.units[-1:]:
             self.units.append(igps.unit)
         if not ceiling.covers(self.robot.body, _STARTING):
             self._since = math.inf
             return
-        self.gap = max(self.gap, core.now - self._since)
-        self._since = max(min(self._since, core.now), igps.last_fix)
+        self.gap = max(self.gap, core.ports.clock() - self._since)
+        self._since = max(min(self._since, core.ports.clock()), igps.last_fix)
         if error := self.robot.error:
             self.errors.append(error)
 
@@ -68,7 +68,7 @@ def _camera(x: float, chance: random.Random) -> Overhead:
     )
 
 
-def play(site: Site) -> Script[Report]:
+def play(site: Site) -> Script[ScenarioReport]:
     hall = SiteMap("hall", Floorplan(_LENGTH, _WIDTH).grid)
     site.build(hall.grid)
     ceiling, chance = Ceiling(site), random.Random(site.seed)
@@ -87,7 +87,7 @@ def play(site: Site) -> Script[Report]:
 
     site.say("Two robots without lidar learn where they are from three cameras on the ceiling.")
     yield from site.until(lambda: one.believed and two.believed, 10)
-    report = Report()
+    report = ScenarioReport()
 
     def send(*ends: float) -> list[_Trip]:
         return [

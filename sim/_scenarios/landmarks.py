@@ -15,12 +15,12 @@ from msgspec.structs import replace
 
 from ..._common.geometry import Mount, Pose
 from ..._maps.grid import OCCUPIED, Grid, SiteMap
+from ...daemon._core.evidence import Fix
 from ...daemon._vision.landmark_codes import encode_coarse, encode_fine
 from ...daemon._vision.prints import qr_print
 from .._body import BodySpec, LidarSpec
 from .._camera import CameraSpec, fit_camera
-from .._checks import AT_GOAL_ROUGHLY, Report, over
-from .._fix_count import FixCount
+from .._checks import AT_GOAL_ROUGHLY, ScenarioReport, over
 from .._floorplan import Floorplan
 from .._nodes import SimRobot
 from .._scenery import Lamp, Scenery
@@ -96,14 +96,16 @@ class _LandmarkTour:
     def mean(self) -> float | None:
         return fmean(self.errors) if self.errors else None
 
-    def drive(self, site: Site, robot: SimRobot, fixes: FixCount, report: Report) -> Script[None]:
+    def drive(
+        self, site: Site, robot: SimRobot, fixes: list[Fix], report: ScenarioReport
+    ) -> Script[None]:
         for x, y in _WAYPOINTS:
-            taken, order = fixes.taken, site.operator.send(robot.id, "goto", x=x, y=y)
+            taken, order = len(fixes), site.operator.send(robot.id, "goto", x=x, y=y)
             yield from site.until(partial(over, robot, order), 90)
-            self.legs_with_fix += fixes.taken > taken
+            self.legs_with_fix += len(fixes) > taken
             # Without codes the robot may be well off its waypoint: that is what is measured.
             within = AT_GOAL_ROUGHLY if self.aided else math.inf
-            estimate = robot.robot.localization.estimate
+            estimate = robot.robot.localization.on_map.estimate
             self.reached += report.arrived(robot, order, Pose(x, y), within)
             if order.status == "done" and estimate:
                 self.errors.append(estimate.pose.distance(robot.body.pose))
@@ -116,7 +118,7 @@ def play(
     coarse: bool = False,
     depth: bool = True,
     lidar: str = "wide",
-) -> Script[Report]:
+) -> Script[ScenarioReport]:
     chance, site_map = random.Random(site.seed), SiteMap("floor", _building(False))
     world = site.build(site_map.grid)
     scenery = Scenery(world, ceiling=_OFFICE)
@@ -130,7 +132,7 @@ def play(
     fit_camera(robot, scenery, CameraSpec(askew, depth=depth, configured=_KINECT))
 
     yield from site.until(lambda: robot.believed, 10)
-    report, fixes = Report(), FixCount(robot)
+    report, fixes = ScenarioReport(), robot.fixes_taken()
     tours: dict[str, _LandmarkTour] = {}
     for condition in conditions:
         building, _, with_codes = condition.partition("_")
@@ -143,7 +145,7 @@ def play(
     return report
 
 
-def _judge(tours: dict[str, _LandmarkTour], report: Report) -> None:
+def _judge(tours: dict[str, _LandmarkTour], report: ScenarioReport) -> None:
     aided = {condition: tour for condition, tour in tours.items() if tour.aided}
     report.require("codes_used", aided, "No tour was driven with codes.")
     for condition, tour in aided.items():

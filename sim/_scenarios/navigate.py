@@ -4,7 +4,7 @@ import math
 import random
 
 from ..._common.geometry import Pose
-from .._checks import AT_GOAL, Report, over
+from .._checks import AT_GOAL, ScenarioReport, over
 from .._office import office
 from .._site import Script, Site
 from .._world import Obstacle
@@ -13,7 +13,7 @@ _MET = 1.0
 """A robot that passes so near (m) to an obstacle has had to mind it."""
 
 
-def play(site: Site) -> Script[Report]:
+def play(site: Site) -> Script[ScenarioReport]:
     site_map = office()
     world = site.build(site_map.grid)
     world.set_solid(6.8, 4.9, 7.3, 5.4)
@@ -24,7 +24,7 @@ def play(site: Site) -> Script[Report]:
 
     site.say("The robot has the map, but has not been told where it is.")
     yield from site.until(lambda: robot.believed, 10)
-    report, error = Report(), robot.error
+    report, error = ScenarioReport(), robot.error
     report.at_most("localized", "The error of its first pose", error and error[0], AT_GOAL, "m")
     site.say("Sending it to the lab.")
     order = site.operator.send("robot", "goto", place="lab")

@@ -10,7 +10,7 @@ from ..._maps.rosmap import write_map
 from ..._protocol.updates import Signed
 from ...daemon._features.updates.sender import Change, UpdateSender
 from ...daemon._features.updates.signing import public_key
-from .._checks import Report, over
+from .._checks import ScenarioReport, over
 from .._office import office
 from .._site import Script, Site
 from .._updatable import add_updatable_robot
@@ -19,7 +19,7 @@ _SLOW = 0.3
 """The top speed (m/s) that the good update sets, which is below the default."""
 
 
-def play(site: Site) -> Script[Report]:
+def play(site: Site) -> Script[ScenarioReport]:
     site.build(office().grid)
     key = Ed25519PrivateKey.generate()
     updates = {"trusted_keys": [public_key(key)], "probation": 15}
@@ -40,7 +40,7 @@ def play(site: Site) -> Script[Report]:
         report.require(case, cause in reason, f"It was not undone for its {cause}. {reason}")
 
     site.say("Lowering the top speed while the robot drives.")
-    report, goal = Report(), Pose(5.5, 5.2)
+    report, goal = ScenarioReport(), Pose(5.5, 5.2)
     order = site.operator.send("robot", "goto", x=goal.x, y=goal.y)
     yield from expect("good_update", push({"robot": {"max_speed": _SLOW}}), "confirmed")
     yield from site.until(lambda: over(robot, order), 60)

@@ -4,10 +4,10 @@ import math
 import random
 
 from ..._common.geometry import Pose
-from ...daemon._features.portals.submaps import SubmapManager
+from ...daemon._features.portals.feature import Portals
 from .._camera import fit_camera
 from .._campus import CAMERA, SERVER, campus, push, start_hub
-from .._checks import Report, over
+from .._checks import ScenarioReport, over
 from .._scenery import Scenery
 from .._site import Script, Site
 from .._world import Obstacle
@@ -16,7 +16,7 @@ _SUB_MAPS = 8
 """So many lie on the way from the entrance to Office 7."""
 
 
-def play(site: Site) -> Script[Report]:
+def play(site: Site) -> Script[ScenarioReport]:
     layout, chance = campus(), random.Random(site.seed)
     world = site.build(layout.grid)
     world.add_obstacle(Obstacle(chance.uniform(10.8, 11.6), chance.uniform(0.8, 1.4), 0.15))
@@ -32,15 +32,15 @@ def play(site: Site) -> Script[Report]:
     robot = site.add_robot("robot", start, None, tables, knows_start=False)
     robot.frames = layout.frames
     fit_camera(robot, scenery, CAMERA)
-    transfers = robot.robot.shared(SubmapManager).repository.transfers
-    report, visited = Report(), set()
+    transfers = robot.robot.features[Portals].submaps.repository.transfers
+    report, visited = ScenarioReport(), set()
 
     def trip(place: str) -> Script[bool]:
         order = site.operator.send("robot", "goto", place=place)
         for _ in site.until(lambda: over(robot, order), 600):
             yield
-            if robot.robot.map:
-                visited.add(robot.robot.map.name)
+            if name := robot.robot.maps.name:
+                visited.add(name)
         return report.arrived(robot, order, layout.places[place][1])
 
     site.say("The robot has no map. Sending it to Office 7.")

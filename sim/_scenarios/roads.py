@@ -1,7 +1,5 @@
 """A robot is driven 13.1 km without GPS, and keeps its place by the roads and by pictures."""
 
-from __future__ import annotations
-
 import math
 import random
 from collections import Counter
@@ -12,19 +10,20 @@ import numpy as np
 from ..._common.geometry import Mount, Pose
 from ..._common.ports import Ports
 from ..._maps.geodesy import separation
+from ..._protocol import topics
 from ..._protocol.road_store import ReferencePicture
 from ...daemon._app.daemon import Daemon
 from ...daemon._config.config import Config
 from ...daemon._config.roads import RoadSettings
 from ...daemon._config.robot import RobotSettings
-from ...daemon._core.evidence import Verdict
+from ...daemon._core.evidence import FixKind, Verdict
 from ...daemon._features.roads.feature import Roads
 from ...drivers._readings import Frame, Lens
 from ...hub._config import HubConfig, HubSettings
 from ...hub._hub import Hub
 from ...hub._roads import service
 from ...hub._roads.road import Road, cut, key_of
-from .._checks import Report
+from .._checks import ScenarioReport
 from .._network import Faults, VirtualNetwork
 from .._outdoor import Country, Vehicle
 from .._outdoor_views import Facade, photograph
@@ -52,7 +51,7 @@ def play(
     pictures: bool = True,
     resetting: bool = True,
     delay_compensation: bool = True,
-) -> Script[Report]:
+) -> Script[ScenarioReport]:
     """On a real broker it drives only the start, and the network is left in peace."""
     virtual = isinstance(site.network, VirtualNetwork)
     length = length or (LENGTH if virtual else LIVE_LENGTH)
@@ -73,8 +72,12 @@ def play(
         vehicle.clock = ports.clock
         return Daemon(config, ports, vehicle)
 
-    node = site.add_service("rover", boot, ("robots/rover/online", b"false"))
-    roads = node.service.robot.shared(Roads)
+    node = site.add_service("rover", boot, (topics.ONLINE.at(robot="rover"), b"false"))
+    robot, verdicts = node.service.robot, Counter[Verdict]()
+    roads = robot.features[Roads]
+    robot.localization.subscribe(
+        lambda fix, verdict: verdicts.update([verdict] if fix.kind is FixKind.MEASUREMENT else [])
+    )
 
     def camera(now: float) -> Frame | None:
         if not roads.wants_picture:
@@ -87,12 +90,14 @@ def play(
     vehicle.camera = camera
     if virtual:
         # With the ticks that it spends waiting at either end, a fix is DELAY late.
-        site.virtual.faults = Faults(delay=DELAY - 1.5 * _TICK, topics="robots/+/ask/+")
+        site.virtual.faults = Faults(
+            delay=DELAY - 1.5 * _TICK, topics=topics.HUB_ASK.at(asker=topics.robot_address("+"))
+        )
     site.say("Its only GPS fix is 12 m out. Somebody drives it; it has to know where it is.")
-    yield from site.until(lambda: roads.position, 10)
+    yield from site.until(lambda: roads.localizer.position, 10)
     vehicle.speed = SPEED
     errors, origins, cut_off = [], set(), length / 2 - OUTAGE * SPEED / 2
-    report, modes = Report(), Counter[str]()
+    report, modes = ScenarioReport(), Counter[str]()
     while vehicle.along < length and node.alive:
         spinning = _SPIN_AT <= vehicle.along < _SPIN_AT + 10 * SPEED
         vehicle.spin = _SPIN_METRES / 10 * spinning
@@ -101,15 +106,15 @@ def play(
             link.up = not cut_off <= vehicle.along < cut_off + OUTAGE * SPEED
         yield from site.sleep(1)
         report.running("rover", node)
-        modes[roads.state()["roads"]["mode"]] += 1
-        report.require("localized", roads.position, "The robot had no position.")
-        if position := roads.position:
+        modes[shown.mode if (shown := robot.describe().roads) else ""] += 1
+        report.require("localized", roads.localizer.position, "The robot had no position.")
+        if position := roads.localizer.position:
             level = float(separation(*position.degrees, *vehicle.degrees))
             errors.append(math.hypot(level, (position.height or 0) - vehicle.height))
             origins.add(position.frame)
     report.running("rover", node)
     mean, final = (float(np.mean(errors)), errors[-1]) if errors else (None, None)
-    fixes = roads.verdicts[Verdict.APPLIED] + roads.verdicts[Verdict.RESET]
+    fixes = verdicts[Verdict.APPLIED] + verdicts[Verdict.RESET]
     unmatched = f"The robot was on a road for {modes['on_road']} of {modes.total()} s."
     report.require("roads_used", modes["on_road"] > _ON_ROAD * modes.total(), unmatched)
     if pictures:
@@ -124,7 +129,7 @@ def play(
         "driven_m": vehicle.along,
         "pictures": roads.place_query.sent,
         "fixes": fixes,
-        "resets": roads.belief.resets if roads.belief else 0,
+        "resets": roads.localizer.belief.resets if roads.localizer.belief else 0,
         "origin_moves": max(len(origins) - 1, 0),
     }
     return report

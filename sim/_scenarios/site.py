@@ -14,8 +14,7 @@ from .._body import BodySpec
 from .._camera import CameraSpec, fit_camera
 from .._campus import BUILDING, CAMERA, SERVER, push, start_hub
 from .._ceiling import Ceiling
-from .._checks import AT_GOAL_ROUGHLY, Report, over
-from .._fix_count import FixCount
+from .._checks import AT_GOAL_ROUGHLY, ScenarioReport, over
 from .._fleet import EAST, WEST, RidingFleet
 from .._institute import Institute
 from .._nodes import SimRobot
@@ -34,7 +33,7 @@ _SUB_MAPS = ["Office", "Kitchen", "Lab"]
 _PATIENCE = 240.0
 
 
-def play(site: Site) -> Script[Report]:
+def play(site: Site) -> Script[ScenarioReport]:
     layout, chance = Institute(), random.Random(site.seed)
     scenery = Scenery(site.build(layout.grid))
     layout.hang_tags(scenery)
@@ -113,25 +112,25 @@ class _SiteTour:
         }
         self._orders: dict[str, tuple[Order, str]] = {}
         self._taken_over: list[str] = []
-        self._report = Report()
+        self._report = ScenarioReport()
 
-    def run(self) -> Script[Report]:
+    def run(self) -> Script[ScenarioReport]:
         site, fleet, report = self._site, self._fleet, self._report
         site.say("Everybody sets off. Courier has no map, and looks for a tag to read.")
         for name in self._ahead:
             self._send(name)
         courier, cart = site.robots["courier"].robot, site.robots["cart"].robot
-        igps = next(feature for feature in cart.features if isinstance(feature, Igps))
+        igps = cart.features[Igps]
         maps: list[str] = []
         units: list[str] = []
-        codes, coupled = FixCount(site.robots["surveyor"]), False
+        codes, coupled = site.robots["surveyor"].fixes_taken(), False
         for _tick in fleet.until(lambda: not self._orders, _PATIENCE):
             yield
             self._review()
-            if courier.map and courier.map.name not in maps:
+            if (here := courier.maps.name) and here not in maps:
                 how = "crosses a portal to" if maps else "has read the tag, and fetched the map of"
-                site.say(f"Courier {how} the {courier.map.name}.")
-                maps.append(courier.map.name)
+                site.say(f"Courier {how} the {here}.")
+                maps.append(here)
             if igps.unit and igps.unit not in units:
                 if units:
                     site.say(f"Camera {units[-1]} hands cart over to camera {igps.unit}.")
@@ -142,7 +141,7 @@ class _SiteTour:
         for name, (order, _) in self._orders.items():
             report.done(site.robots[name], order)
         report.require("portals", maps == _SUB_MAPS, f"courier used the sub-maps {maps}.")
-        report.require("codes_used", codes.taken, "surveyor took no fix from a code on its way.")
+        report.require("codes_used", codes, "surveyor took no fix from a code on its way.")
         report.require("cameras", units == list(_UNITS), f"cart was placed by the cameras {units}.")
         fleet.check_rides(report, {"rider behind tug": _SHORTEST_RIDE})
         report.figures = {

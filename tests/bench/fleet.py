@@ -32,14 +32,9 @@ from .daemon import cpu_seconds, megabytes
 
 def light_robot(host, settings, name):
     bus = MqttBus(host.loop, settings, name)
-    commands = Commands(
-        lambda reply: bus.publish(f"robots/{name}/reply", encode(reply)),
-        lambda: Clock("boot", time.monotonic()),
-        StateStore(None, host.ports.workers, print),
-        lambda: None,
-        lambda: None,
-    )
-    commands.handle(Ping, lambda _: None)
+    store = StateStore(None, host.ports.workers, print)
+    commands = Commands(bus, name, lambda: Clock("boot", time.monotonic()), store, lambda: None)
+    commands.register(Ping, lambda _: None)
     bus.subscribe(f"robots/{name}/cmd", commands.receive)
     bus.publish(f"robots/{name}/online", b"true", Delivery.RETAINED)
 

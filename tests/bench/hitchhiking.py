@@ -106,7 +106,7 @@ def cost(hitchhike):
             sensor.read = timed(sensor.read, -1)
         began = site.time
         assert site.run(100, lambda: node.body.travelled > 27)
-        assert node.robot.localization.paused == hitchhike
+        assert node.robot.localization.overridden == hitchhike
         return spent[0] / (site.time - began)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from support.courses import REAL_MAPS, clutter, door_trial, real_map
 from waypost._common.geometry import Pose
 from waypost._maps.grid import SiteMap
-from waypost.sim._checks import AT_GOAL, Report
+from waypost.sim._checks import AT_GOAL, ScenarioReport
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._site import Site
 from waypost.sim._world import Obstacle
@@ -98,7 +98,7 @@ def meetings(count, seed):
             order = site.operator.send("other", "goto", x=1.0, y=2.0)
             reached = tally.drive(site, robot, 7.0, 2.0)
             site.run(200, lambda order=order: order.ended)
-            tally.reached -= reached and not Report().arrived(other, order, Pose(1, 2))
+            tally.reached -= reached and not ScenarioReport().arrived(other, order, Pose(1, 2))
             tally.collisions += site.world.collisions - robot.body.collisions
     return tally
 

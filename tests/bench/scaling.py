@@ -11,12 +11,11 @@ import numpy as np
 
 from support.data import data
 from waypost._common.geometry import Pose
-from waypost._maps import planner
+from waypost._maps import costmap, planner
 from waypost._maps.grid import Waypoint
 from waypost.cli._main import main as waypost
 from waypost.daemon._config.config import Config
-from waypost.daemon._localization import scan_localizer
-from waypost.daemon._navigation import navigator
+from waypost.daemon._localization import field
 from waypost.sim._site import Site
 
 from .daemon import megabytes
@@ -27,18 +26,18 @@ from .planning import building
 def preparing(scale, _):
     site_map = building(int(4000 * (scale / 10) ** 0.5))
     return lambda: (
-        scan_localizer.prepare(site_map.grid),
-        navigator.prepare(site_map, Config().clearances),
+        field.prepare(site_map.grid),
+        costmap.prepare(site_map, Config().clearances),
     )
 
 
 def planning(scale, _):
     side = int(4000 * (scale / 10) ** 0.5)
-    costmap, far = (
-        navigator.prepare(building(side), Config().clearances),
+    costs, far = (
+        costmap.prepare(building(side), Config().clearances),
         (side // 200 - 1) * 10 + 5,
     )
-    return lambda: planner.plan(costmap, Config().clearances, Waypoint(5, 5), Waypoint(far, far))
+    return lambda: planner.plan(costs, Config().clearances, Waypoint(5, 5), Waypoint(far, far))
 
 
 def searching(scale, _):

@@ -12,7 +12,7 @@ from unittest import mock
 
 from waypost._common.geometry import Pose
 from waypost.sim._campus import BUILDING, campus, push, start_hub
-from waypost.sim._checks import Report
+from waypost.sim._checks import ScenarioReport
 from waypost.sim._site import Site
 
 PAGE = 4096
@@ -36,8 +36,8 @@ def soak(hours, report=lambda line: None):
         robot.frames, robot.trail = layout.frames, deque(maxlen=2)
         start = layout.frames["CorridorA"].to(robot.body.pose)
         site.play(site.command("robot", "set_pose", map="CorridorA", **start._asdict()))
-        switch, robot.robot._switch = (
-            robot.robot._switch,
+        switch, robot.robot.maps._switch = (
+            robot.robot.maps._switch,
             lambda *a: outcomes.update(["switches"]) or switch(*a),
         )
         memory, place = [], "entrance"
@@ -51,7 +51,7 @@ def soak(hours, report=lambda line: None):
                 robot.link.up = True
                 outcomes["reconnections"] += 1
             site.run(900, lambda order=order: order.ended)
-            trip = Report()
+            trip = ScenarioReport()
             arrived = trip.arrived(robot, order, layout.places[place][1])
             outcomes["done" if arrived else "failed"] += 1
             if not arrived:

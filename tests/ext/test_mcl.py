@@ -54,7 +54,7 @@ def test_motion_has_the_mean_and_spread_asked_for(vector):
 
 def test_some_particles_doubt_the_odometry():
     particles = cloud((0, 0, 0), (0, 0, 0), 20_000, 20_000)
-    particles.move((1, 0, 0), (0, 0, 0), mishaps=0.1)
+    particles.move((1, 0, 0), (0, 0, 0), faults=0.1)
     x = particles.particles()[:, 0].round(3)
     assert [np.mean(x == end) for end in (-1, 0, 1)] == pytest.approx((0.1, 0.1, 0.8), abs=0.01)
 

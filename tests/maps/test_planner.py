@@ -6,9 +6,10 @@ import pytest
 from support.driving import configured
 from waypost._common.errors import WaypostError
 from waypost._common.geometry import Pose
+from waypost._common.path import length
 from waypost._maps.costmap import prepare
 from waypost._maps.grid import OCCUPIED, UNKNOWN, Grid, SiteMap, Waypoint
-from waypost._maps.planner import NoRouteError, check_goal, length, plan
+from waypost._maps.planner import NoRouteError, check_goal, plan
 from waypost.sim._floorplan import Floorplan
 
 CONFIG = configured().clearances

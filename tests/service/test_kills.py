@@ -11,10 +11,11 @@ from waypost._common.ports import InlineWorkers
 from waypost._maps.blob import Blob
 from waypost._protocol.updates import Update
 from waypost.daemon._config.local import LocalFile
-from waypost.daemon._core.store import SavedPose, StateStore
+from waypost.daemon._core.store import StateStore
 from waypost.daemon._features.portals.cache import Cache
 from waypost.daemon._features.updates.signing import public_key, sign
 from waypost.daemon._features.updates.store import ConfigStore
+from waypost.daemon._localization.persisted import SavedPose
 from waypost.hub._maps.service import MapService
 from waypost.sim._campus import BUILDING, campus, push, start_hub
 from waypost.sim._site import Site

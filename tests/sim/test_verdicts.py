@@ -21,7 +21,7 @@ from waypost.daemon._features.traffic.feature import Traffic
 from waypost.daemon._features.updates.feature import Updater
 from waypost.daemon._localization.scan_localizer import ScanLocalizer
 from waypost.hub._roads.store import RoadStore
-from waypost.sim._checks import Report
+from waypost.sim._checks import ScenarioReport
 from waypost.sim._fleet import EAST, RideRecord, RidingFleet, passages
 from waypost.sim._scenarios import catalogue, ota, run_headless
 from waypost.sim._site import Site
@@ -55,9 +55,9 @@ def no_roads(store, *where, near=RoadStore.near):
     return near(store, *where)[:0]
 
 
-def seed_badly_after_a_ride(localization, estimate, trusted=True, seed=ScanLocalizer.seed):
-    off = Pose(0, 0.15 * localization.paused)
-    seed(localization, replace(estimate, pose=estimate.pose.compose(off)), trusted)
+def bad_handover(localizer, fix, then=lambda _: None, apply=ScanLocalizer.apply):
+    off = Pose(0, 0.15 * fix.source.startswith("ride"))
+    apply(localizer, replace(fix, pose=fix.pose.compose(off)), then)
 
 
 def wrong_port_for_a_map(key, kind, tables, change=ota.Change):
@@ -76,7 +76,7 @@ METHODS = {
     "a robot of the convoy is not heard": (
         "convoy", network("robots/three/ride/#", loss=1), {"rides", "arrived"},
     ),
-    "nobody gives way": ("corridor", (Traffic, "review", lambda _: None), {"gave_way"}),
+    "nobody gives way": ("corridor", (Traffic, "_review", lambda _: None), {"gave_way"}),
     "the driver keeps its obstacles to itself": (
         "hitchhike", (LeaderRole, "_obstacles", lambda _: None), {"obstacle_handed_over"},
     ),
@@ -87,7 +87,7 @@ METHODS = {
         "hitchhike-multi", network("robots/second/ride/#", loss=1), {"rides", "driver_waited"},
     ),
     "the rider gets off with a wrong pose": (
-        "hitchhike-partial", (ScanLocalizer, "seed", seed_badly_after_a_ride), {"handover"},
+        "hitchhike-partial", (ScanLocalizer, "apply", bad_handover), {"handover"},
     ),
     "the follower goes blind": (
         "hitchhike-teleop", blind("hiker", after=3), {"following", "arrived", "rides"},
@@ -228,7 +228,7 @@ def test_a_fleet_has_not_finished_with_no_goal_or_with_a_robot_dead_on_its_way()
 )
 def test_a_ride_is_held_to_each_of_its_targets(fault, checks):
     with Site() as site:
-        fleet, report = RidingFleet(site, passages()), Report()
+        fleet, report = RidingFleet(site, passages()), ScenarioReport()
         fleet.add("driver", 3, 1.1, EAST)
         site.step()
         good = RideRecord("hiker", "driver", 0, 1, 0, ridden=10, handover_error=0.01)
@@ -238,14 +238,14 @@ def test_a_ride_is_held_to_each_of_its_targets(fault, checks):
 
 
 def test_a_report_without_checks_fails():
-    assert not Report().verdict()["success"]
+    assert not ScenarioReport().verdict()["success"]
 
 
 @pytest.mark.parametrize(
     ("value", "passes"), [(0, True), (1, True), (1.01, False), (None, False), (math.nan, False)]
 )
 def test_a_figure_passes_only_if_it_was_measured_within_its_limit(value, passes):
-    report = Report()
+    report = ScenarioReport()
     report.at_most("gap", "The gap", value, 1, "m")
     report.at_most("gap", "Another gap", 0, 1, "m")
     assert report.verdict()["success"] == passes

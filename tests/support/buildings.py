@@ -7,7 +7,7 @@ from waypost._maps import bundle
 from waypost._maps.building import Building, SubMap
 from waypost._maps.grid import FREE, Grid, SiteMap
 from waypost._runtime.requests import Requester
-from waypost.daemon._features.portals.submaps import SubmapManager
+from waypost.daemon._features.portals.feature import Portals
 from waypost.daemon._features.portals.transfer import Transfers
 from waypost.sim._camera import fit_camera
 from waypost.sim._campus import BUILDING, CAMERA, SERVER, campus, push, start_hub
@@ -68,11 +68,11 @@ class Campus(Desk):
 
     @property
     def submaps(self):
-        return self.robot.robot.shared(SubmapManager)
+        return self.robot.robot.features[Portals].submaps
 
     @property
     def map_name(self):
-        return self.robot.robot.map and self.robot.robot.map.name
+        return self.robot.robot.maps.name
 
     @property
     def events(self):

@@ -5,11 +5,13 @@ import numpy as np
 from waypost._common.geometry import STILL, Pose
 from waypost._common.ports import InlineWorkers
 from waypost._common.schema import convert
+from waypost._maps.costmap import prepare
 from waypost._protocol.robot import Status
 from waypost.daemon._config.config import Config
 from waypost.daemon._core.evidence import Estimate
 from waypost.daemon._core.track import OdometryTrack
-from waypost.daemon._navigation.navigator import Navigator, prepare
+from waypost.daemon._navigation.constraints import Constraints
+from waypost.daemon._navigation.navigator import Navigator
 from waypost.daemon._safety.gate import Gate
 from waypost.drivers._readings import BaseStatus, Odometry, Scan
 
@@ -30,10 +32,17 @@ class Driver:
         self.track, self.gate = OdometryTrack(), Gate(self.config, self._report)
         self.gate.expect_ranges(self.body.spec.lidar is not None)
         self.navigator = Navigator(
-            self.config, self, self.track, self.gate, InlineWorkers(), self.clock, self._report
+            self.config,
+            self,
+            self.track,
+            self.gate,
+            Constraints(self.clock),
+            InlineWorkers(),
+            self.clock,
+            self._report,
         )
         if site_map:
-            self.navigator.use_map(prepare(site_map, self.config.clearances))
+            self.navigator.switch_map(None, prepare(site_map, self.config.clearances))
         self.trail = []
         self._scan_due = 0.0
 
@@ -41,8 +50,9 @@ class Driver:
         return self.world.time
 
     @property
-    def estimate(self):
-        return Estimate(self.clock(), self.pose_at(self.clock()), np.eye(3))
+    def tracked(self):
+        estimate = Estimate(self.clock(), self.pose_at(self.clock()), np.eye(3))
+        return estimate if self.status is Status.TRACKING else None
 
     def pose_at(self, _stamp):
         x, y, yaw = self.body.pose
@@ -76,7 +86,7 @@ class Driver:
     def run(self, task, seconds=120, tick=TICK, each_tick=lambda: None):
         return run_together({self: task}, seconds, tick, each_tick)
 
-    def _report(self, kind, text, level):
+    def _report(self, kind, text, level="info"):
         self.events.append((kind, text, level))
 
 

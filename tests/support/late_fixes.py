@@ -30,7 +30,7 @@ def mean_error(trouble, seed, lidar=False, laps=2):
         robot = ceiling.add_robot("r", Pose(2.5, 2.3), room, ("red", "blue"), spec, True)
         if faults := TROUBLES[trouble]:
             site.virtual.faults = faults
-            hour_ahead = robot.robot.now + 3600
+            hour_ahead = robot.ports.clock() + 3600
             ceiling.add_unit("u", Overhead(looking_down(3.5, 3)), clock_offset=hour_ahead)
         site.run(3)
         errors = []
@@ -38,6 +38,8 @@ def mean_error(trouble, seed, lidar=False, laps=2):
             for _ in range(round(seconds / site.tick)):
                 robot.body.command(Twist(v, w))
                 site.step()
-                errors.append(robot.robot.localization.estimate.pose.distance(robot.body.pose))
+                errors.append(
+                    robot.robot.localization.on_map.estimate.pose.distance(robot.body.pose)
+                )
         assert not site.world.collisions
         return fmean(errors)

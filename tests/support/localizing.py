@@ -8,12 +8,14 @@ import numpy as np
 
 from waypost._common.geometry import STILL, Pose, Twist, wrap
 from waypost._common.ports import InlineWorkers
+from waypost._protocol.rides import MapFrame
 from waypost._protocol.robot import Status
 from waypost.daemon._config.localization import LocalizationSettings
-from waypost.daemon._core.evidence import Estimate, Fix
+from waypost.daemon._core.evidence import ROUGHLY, Fix, FixKind
 from waypost.daemon._core.track import OdometryTrack
+from waypost.daemon._localization.field import prepare
 from waypost.daemon._localization.gaussian import variances
-from waypost.daemon._localization.scan_localizer import ScanLocalizer, prepare
+from waypost.daemon._localization.scan_localizer import ScanLocalizer
 from waypost.sim._body import BodySpec, LidarSpec
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._world import World
@@ -44,11 +46,11 @@ class Trial:
             seed,
             lambda kind, *_: self.events.append(kind),
         )
-        self.localization.use_map("map", field or prepare(grid))
+        self.localization.switch_map(MapFrame("map"), field or prepare(grid))
 
     def seed(self, pose=None, trusted=True):
-        estimate = Estimate(self.world.time, pose or self.body.pose, variances(0.15, 0.15))
-        self.localization.seed(estimate, trusted)
+        kind = FixKind.RESET if trusted else FixKind.HINT
+        self.apply(Fix(self.world.time, pose or self.body.pose, ROUGHLY, "test", kind=kind))
         return self
 
     @property

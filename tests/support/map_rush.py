@@ -29,7 +29,7 @@ class Rush(NamedTuple):
 
 def rush(folder, database, robots=200, side=700):
     draft, bundles = noisy_building(side)
-    blob, chores, requesters = Blob.of(bundles["hall"]), BackgroundTasks(), []
+    blob, tasks, requesters = Blob.of(bundles["hall"]), BackgroundTasks(), []
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(folder))
         tables = {"mqtt": {"broker": broker.url}, "hub": {"database": database}}
@@ -49,12 +49,12 @@ def rush(folder, database, robots=200, side=700):
             deadline = time.monotonic() + 2 * _PATIENCE
             while not condition():
                 assert time.monotonic() < deadline, [hub.output for hub in hubs]
-                for each in (chores, *requesters):
+                for each in (tasks, *requesters):
                     each.tick()
                 host.wait(lambda: False, 0.02)
 
         operator = client(host.bus, "operators/ann")
-        pushed = chores.start("push", operator.push(draft, bundles.values(), robots=["*"]))
+        pushed = tasks.spawn(operator.push(draft, bundles.values(), robots=["*"]))
         run_until(pushed.done)
         pushed.result()
         buses = [MqttBus(host.loop, settings, f"r{number}") for number in range(robots)]
@@ -64,9 +64,7 @@ def rush(folder, database, robots=200, side=700):
         run_until(lambda: all(bus.connected for bus in buses))
 
         began = time.monotonic()
-        jobs = [
-            chores.start(str(n), each.download(draft.code, blob)) for n, each in enumerate(fleet)
-        ]
+        jobs = [tasks.spawn(each.download(draft.code, blob)) for each in fleet]
         run_until(lambda: sum(each.downloaded for each in fleet) > robots * blob.size / 4)
         hubs[0].kill()
         unfinished = sum(not job.done() for job in jobs)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from waypost._common.geometry import Pose
+from waypost.daemon._core.evidence import FixKind
 from waypost.sim._body import BodySpec, LidarSpec
 from waypost.sim._campus import BuildingLayout, WallTag
 from waypost.sim._floorplan import Floorplan
@@ -50,15 +51,13 @@ def wake_up(seed, blocked=False):
             start = before_tag(chance.uniform(1.1, 1.4), math.copysign(0.7, angle), start.yaw)
             site.world.add_obstacle(Obstacle(0.55, 2.5 - math.copysign(0.05, angle), 0.1))
         robot, errors = site.place(start), []
-        localization = robot.robot.localization
 
-        def seed_and_note(estimate, trusted=True, seed=localization.seed):
-            errors.append(
-                site.layout.frames["hall"].compose(estimate.pose).distance(robot.body.pose)
-            )
-            seed(estimate, trusted)
+        def note(fix, _):
+            if fix.kind is FixKind.HINT:
+                pose = fix.pose.compose(fix.odometry.to(robot.robot.track.pose))
+                errors.append(site.layout.frames["hall"].compose(pose).distance(robot.body.pose))
 
-        localization.seed = seed_and_note
+        robot.robot.localization.subscribe(note)
         began, order = site.time, site.order("wake")
         took = site.time - began
         site.run(2)
@@ -107,7 +106,11 @@ def switch_maps(count, warm_up=20):
             here = site.map_name
             there = "Atrium1" if here == "CorridorA" else "CorridorA"
             frame = submaps.building.frame(there, here)
-            site.play(submaps.switch_to(there, lambda: submaps.carried(frame)))
+            site.play(
+                submaps.switch_to(
+                    submaps.building, there, lambda: submaps.carried(frame, FixKind.RESET)
+                )
+            )
             site.run(0.2)
             assert site.map_name == there and robot.error, site.events
             return robot.error[0]

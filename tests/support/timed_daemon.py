@@ -25,9 +25,9 @@ def timed_tick(self, tick=Daemon.tick):
 
 def downloads(robot, code):
     from waypost._common.tasks import wait_until
-    from waypost.daemon._features.portals.submaps import SubmapManager
+    from waypost.daemon._features.portals.feature import Portals
 
-    library = robot.shared(SubmapManager).library
+    library = robot.features[Portals].submaps.repository
     building = yield from library.building(code)
     while True:
         yield from library.site_map(building, "hall")

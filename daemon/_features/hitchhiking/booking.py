@@ -1,26 +1,28 @@
 """A hitchhiker's standing conversation with one driver."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ...._common.errors import WaypostError
+from ...._common.errors import Code, WaypostError
 from ...._common.geometry import Floats
+from ...._common.path import Path
+from ...._common.timing import Periodic
+from ...._protocol import topics
 from ...._protocol.rides import ClaimPhase, MapFrame, Obstacles, Place, RideClaim, Seat
 from ..._core.peers import PeerLink
-from ..._navigation.lanes import Lane
 from .itinerary import Choice
-from .leader_role import BEAT, SILENCE
+from .params import RIDES
 
-_EAGER = 0.09
 _OUT_OF_THE_WAY = 3.0
+"""Metres from its own path beyond which a hitchhiker will not go to a meeting point."""
 _MOST_OBSTACLES = 2000
+"""Of the driver's that are remembered: two thirds of what the obstacle layer holds."""
 
 
 class Booking:
+    """It repeats the claim, and keeps the driver's latest word."""
+
     def __init__(self, link: PeerLink, clock: Callable[[], float], ticket: str, choice: Choice):
         self._link, self._clock = link, clock
         self.ticket, self.choice, self.driver = ticket, choice, choice.driver
@@ -28,7 +30,7 @@ class Booking:
         self.bay: Place | None = None
         self.lag = 0.0
         self._phase: ClaimPhase = "coming"
-        self._heard, self._sent = clock(), -math.inf
+        self._heard, self._claims = clock(), Periodic()
         self._frame: MapFrame | None = None
         self._obstacles: Floats = np.empty((0, 2))
 
@@ -38,21 +40,21 @@ class Booking:
         return self.seat.phase if self.seat else None
 
     def tick(self) -> None:
-        if self._clock() >= self._sent + (BEAT if self.seat else _EAGER):
-            self._sent, (_, board, leave, _) = self._clock(), self.choice
+        if self._claims.due(self._clock(), RIDES.beat if self.seat else RIDES.eager):
             claim = RideClaim(
                 ticket=self.ticket,
                 phase=self._phase,
-                board=board,
-                leave=leave,
+                board=self.choice.board,
+                leave=self.choice.leave,
                 ack=self.seat.seq if self.seat else 0,
                 lag=round(self.lag, 2),
             )
-            self._link.send(claim, self.driver)
+            self._link.send(topics.RIDE_CLAIM, claim, self.driver)
 
     def say(self, phase: ClaimPhase) -> None:
         if phase != self._phase:
-            self._phase, self._sent = phase, -math.inf
+            self._phase = phase
+            self._claims.hurry()
             self.tick()
 
     def hear(self, seat: Seat) -> None:
@@ -61,7 +63,7 @@ class Booking:
         if seat.obstacles:
             self._merge(seat.obstacles)
 
-    def flaw(self, way: Lane | None) -> str | None:
+    def flaw(self, way: Path | None) -> str | None:
         """Why the driver's first word is not a seat to be taken by one that is going this way."""
         if self.seat is None:
             return "it did not confirm"
@@ -75,9 +77,9 @@ class Booking:
     def check(self) -> None:
         """Raises if the driver is no longer to be counted on."""
         if self.seat and self.seat.phase == "gone":
-            raise WaypostError(f"{self.driver} cannot drive: {self.seat.reason}.")
-        if self._link.is_offline(self.driver) or self._clock() > self._heard + SILENCE:
-            raise WaypostError(f"{self.driver} has gone quiet.")
+            raise WaypostError(f"{self.driver} cannot drive: {self.seat.reason}.", Code.RIDE_ENDED)
+        if self._link.is_offline(self.driver) or self._clock() > self._heard + RIDES.silence:
+            raise WaypostError(f"{self.driver} has gone quiet.", Code.RIDE_ENDED)
 
     def obstacles(self, frame: MapFrame | None) -> Floats:
         return self._obstacles if frame == self._frame else np.empty((0, 2))

@@ -1,54 +1,56 @@
 """What a robot tells the one behind it: how it has moved, and where it is."""
 
-from __future__ import annotations
-
-import math
 from collections import deque
-from collections.abc import Callable
-from typing import TYPE_CHECKING
 
-from ...._protocol.rides import Handover, MapFrame, Track
+from ...._common.timing import Periodic
+from ...._protocol import topics
+from ...._protocol.rides import Handover, Track
 from ..._config.hitchhiking import HitchhikingSettings
-from ..._core.evidence import Estimate
 from ..._core.peers import PeerLink
-from .leader_role import BEAT
+from ..._localization.localization import Localization
+from ..._navigation.navigator import Navigator
+from .params import RIDES
 
-if TYPE_CHECKING:
-    from ..._app.robot import Robot
-
-_SAMPLE_INTERVAL = 0.09
-_SAMPLES = 15
-"""Enough to outlast the time for which a driver goes on unacknowledged."""
+_SAMPLE_PERIOD, _SAMPLES = 0.1, 15
+"""Seconds between samples of odometry, and how many each message repeats: enough to outlast the
+time for which a driver goes on unacknowledged."""
 
 
 class LeaderBroadcast:
+    """Any robot with another behind it sends this, also one in the middle of a convoy."""
+
     def __init__(
         self,
-        robot: Robot,
         settings: HitchhikingSettings,
         link: PeerLink,
-        whereabouts: Callable[[], tuple[MapFrame, Estimate] | None],
+        navigator: Navigator,
+        localization: Localization,
     ) -> None:
-        self._robot, self._settings, self._link = robot, settings, link
-        self._whereabouts = whereabouts
+        self._settings, self._link = settings, link
+        self._navigator, self._localization = navigator, localization
         self._samples: deque[tuple[float, float, float, float]] = deque(maxlen=_SAMPLES)
-        self._sent = -math.inf
+        self._sampling, self._sending = Periodic(_SAMPLE_PERIOD), Periodic(RIDES.beat)
 
     def tick(self, behind: str | None) -> None:
-        robot, settings, latest = self._robot, self._settings, self._robot.track.latest
+        settings, localization, latest = (
+            self._settings,
+            self._localization,
+            self._navigator.track.latest,
+        )
         if behind is None or latest is None:
             self._samples.clear()
             return
-        if self._samples and latest.stamp < self._samples[-1][0] + _SAMPLE_INTERVAL:
+        if not self._sampling.due(latest.stamp):
             return
         x, y, yaw = (round(float(value), 4) for value in latest.pose)
         self._samples.append((round(latest.stamp, 4), x, y, yaw))
-        if robot.now < self._sent + BEAT:
+        if not self._sending.due(self._navigator.now()):
             return
-        self._sent, handover, radius = robot.now, None, robot.config.robot.radius
-        if known := self._whereabouts():
-            frame, estimate = known
-            handover = Handover(frame, estimate.pose, estimate.covariance.round(8).ravel().tolist())
+        riding = localization.indoors is not localization.on_map
+        known, handover = localization.indoors.estimate if riding else localization.tracked, None
+        if known and known.frame:
+            handover = Handover(known.frame, known.pose, known.covariance.round(8).ravel().tolist())
+        radius = self._navigator.footprint.circumscribed
         track = Track(
             radius=radius,
             tag_size=settings.tag_size,
@@ -57,4 +59,4 @@ class LeaderBroadcast:
             twist=latest.twist,
             handover=handover,
         )
-        self._link.send(track, behind)
+        self._link.send(topics.RIDE_TRACK, track, behind)

@@ -1,90 +1,56 @@
-"""The robot's own way, ahead and behind, as the parts of this package need it."""
-
-from __future__ import annotations
+"""The way that a driver is going, as far as its passengers are concerned."""
 
 import math
-from collections import deque
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...._common.geometry import Floats, Pose
-from ...._protocol.commands import Goto
-from ...._protocol.rides import Point, Stage
-from ..._navigation.lanes import STEP, nearest
+from ...._common.path import nearest
+from ...._protocol.rides import Stage
+from ..._navigation.goal import Route
+from ..._navigation.lanes import LANES
+from ..._navigation.motion import Motion
+from ..._navigation.navigator import Navigator
+from ..._navigation.trail import Trail
 
-if TYPE_CHECKING:
-    from ...._maps.building import Building
-    from ..._app.robot import Robot
-
-_TRAIL = 80
 _OFF_COURSE = 2.0
+"""Metres. A path that passes further from a point is no swerve, but another way."""
 
 
 class Course:
-    def __init__(self, robot: Robot) -> None:
-        self._robot = robot
-        self.goal: Goto | None = None
-        """Set while the robot drives to its goal by itself, and so could take others along."""
+    """It has a ``route`` while the robot drives to its goal by itself, and so could take others."""
+
+    def __init__(self, motion: Motion, navigator: Navigator, trail: Trail) -> None:
+        self.motion, self._navigator, self.trail = motion, navigator, trail
+        self.route: Route | None = None
         self.path: Floats | None = None
-        """What is left of the path. Unlike the navigator's, it outlasts a pause."""
-        self.maps: list[str] = []
-        """The sub-maps still to be crossed, beginning with the one in use."""
-        self.building: Building | None = None
-        self.trail: deque[Point] = deque(maxlen=_TRAIL)
-        """Where on the map the robot has been, every ``STEP``."""
-        self.odometer = self._crumb = 0.0
-        self._last: Pose | None = None
+        """What is left of the path. Unlike the navigator's, it outlasts a stop at a portal."""
+        self.aside = False
+        """The robot has left its way for the moment."""
 
-    @property
-    def priority(self) -> int:
-        command = self._robot.commands.current
-        return command.priority if isinstance(command, Goto) else 10
-
-    def tick(self) -> None:
-        if odometry := self._robot.track.latest:
-            self.odometer += odometry.pose.distance(self._last or odometry.pose)
-            self._last = odometry.pose
-        if self.odometer > self._crumb + STEP:
-            self._crumb = self.odometer
-            if pose := self._robot.navigator.pose():
-                self.trail.append((pose.x, pose.y))
-            else:
-                self.trail.clear()
-
-    def note_progress(self) -> None:
-        if (path := self._robot.navigator.path) is not None and len(path) > 1:
+    def tick(self) -> bool:
+        """Whether a trip has ended."""
+        before, self.route, path = self.route, self.motion.route, self._navigator.path
+        if self.route is not before or self.aside:
+            self.path = None
+        if self.route and not self.aside and path is not None and len(path) > 1:
             self.path = path
-            if self._robot.config.portals is not None:
-                from ..portals.submaps import SubmapManager
-
-                submaps = self._robot.shared(SubmapManager)
-                self.maps, self.building = submaps.route, submaps.building
+        return before is not None and self.route is not before
 
     def onward(self, stages: list[Stage]) -> float:
         """The least that another's trip shares with this one after the sub-map in use, in metres.
         It is 0 only if they do not leave that sub-map for the same one."""
-        theirs, metres = [stage.map for stage in stages], 0.0
+        legs, metres = self.route.legs if self.route else (), 0.0
+        ours, theirs = [leg.map for leg in legs], [stage.map for stage in stages]
         for number, stage in enumerate(stages[1:], 1):
-            if theirs[: number + 1] != self.maps[: number + 1]:
+            if theirs[: number + 1] != ours[: number + 1]:
                 break
-            metres += STEP
-            if theirs == self.maps and stage is stages[-1]:
-                metres += max(stage.metres - math.dist(stage.end, self._end(stage.map)), 0.0)
-            elif theirs[number + 1 : number + 2] == self.maps[number + 1 : number + 2]:
+            metres += LANES.step
+            if theirs == ours and stage is stages[-1]:
+                metres += max(stage.metres - math.dist(stage.end, legs[-1].end[:2]), 0.0)
+            elif theirs[number + 1 : number + 2] == ours[number + 1 : number + 2]:
                 metres += stage.metres
         return metres
-
-    def _end(self, code: str) -> Point:
-        if (goal := self.goal) and goal.x is not None and goal.y is not None:
-            return goal.x, goal.y
-        places = self.building.maps[code].goals() if self.building else {}
-        place = places.get(goal.place or "") if goal else None
-        return (place.x, place.y) if place else (math.inf, math.inf)
-
-    def forget(self) -> None:
-        self.path = None
-        self.trail.clear()
 
 
 class Milestone:
@@ -92,7 +58,7 @@ class Milestone:
 
     def __init__(self, course: Course, place: Pose) -> None:
         self._course, self._place = course, place
-        self._due: float | None = None
+        self._due = math.inf
         self._passed = False
         self.missed = False
         """The way no longer leads past it."""
@@ -101,14 +67,14 @@ class Milestone:
     @property
     def ahead(self) -> float:
         """Metres to go, negative once it is passed."""
-        return np.inf if self._due is None else self._due - self._course.odometer
+        return self._due - self._course.trail.odometer
 
     def update(self) -> None:
         if self._passed or (path := self._course.path) is None:
             return
         index, apart = nearest(path, self._place)
-        # A swerve just short of it also leads away from it.
+        # In a swerve just short of it, the path's first point is the nearest. It is not passed yet.
         short = -self._place.to(Pose(*path[0].tolist())).x if apart < _OFF_COURSE else 0.0
         metres = max(index * float(np.hypot(*(path[1] - path[0]))), short)
         self.missed, self._passed = apart > _OFF_COURSE, metres <= 0
-        self._due = self._course.odometer + (short if self._passed else metres)
+        self._due = self._course.trail.odometer + (short if self._passed else metres)

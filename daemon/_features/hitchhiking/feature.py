@@ -1,204 +1,129 @@
-"""Joins both roles and the right of way to the robot's commands."""
+"""Joins both roles of a ride to the robot's goals and commands."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from msgspec import structs
-
-from ...._common.errors import WaypostError
-from ...._common.geometry import Twist
-from ...._common.tasks import Task, wait_until
-from ...._maps.grid import SiteMap, Waypoint
-from ...._protocol.commands import Goto, Teleop
-from ...._protocol.rides import Follow, MapFrame
-from ...._protocol.robot import PoseMessage, Status
+from ...._common.errors import Code, WaypostError
+from ...._common.ports import Ports
+from ...._common.tasks import BackgroundTasks, Task
+from ...._maps.grid import SiteMap
+from ...._protocol import topics
+from ...._protocol.rides import Follow
+from ...._protocol.robot import RideState, State
 from ...._runtime.clocks import ClockServer
 from ..._config.hitchhiking import HitchhikingSettings
-from ..._core.evidence import Estimate
+from ..._core.commands import Commands
 from ..._core.feature import Feature
 from ..._core.peers import PeerLink
-from ..._navigation import lanes
-from ..traffic.feature import CRAWL, Traffic
+from ..._localization.localization import Localization
+from ..._navigation.active_map import ActiveMap
+from ..._navigation.goal import Goal, Route
+from ..._navigation.motion import Motion
+from ..._navigation.navigator import Navigator
+from ..._navigation.trail import Trail
 from .broadcast import LeaderBroadcast
 from .course import Course
+from .decoupling import Decoupling
+from .follower_role import FollowerRole
 from .leader_role import LeaderRole
 from .offers import Offers
 
 if TYPE_CHECKING:
-    from ..._app.robot import Robot
-    from .follower_role import FollowerRole
+    from ..._vision.detector import TagDetector
 
-_PAUSE = 1.0
-"""A drive that is held for longer (s) is begun again, or it would think itself stuck."""
-_SETTING_DOWN = 4.0
-_MOST_YIELDS = 20
+_CONVOY_PHASES = {"parting": "decoupling", "aligning": "aligning", "ready": "waiting"}
+"""What a driver's state shows if any passenger is in one of these, the first that applies."""
 
 
 class Hitchhiking(Feature):
-    def __init__(self, robot: Robot) -> None:
-        self._robot = robot
-        settings = self._settings = robot.config.hitchhiking or HitchhikingSettings()
-        self._clock_server = ClockServer(robot.ports, f"robots/{robot.id}")
-        link, course = self._link, self._course = PeerLink(robot.ports, robot.id), Course(robot)
-        offers = self._offers = Offers(robot, settings, link, course)
-        self.driver = LeaderRole(robot, settings, link, course, offers)
-        self._traffic = Traffic(robot, link, course, self.driver) if settings.right_of_way else None
-        self._wake = LeaderBroadcast(robot, settings, link, self._whereabouts)
-        self.hitchhiker: FollowerRole | None = None
-        if settings.take_rides:
-            from . import follower_role  # Only this needs OpenCV.
+    """It gives rides, and takes them too once it is given a camera's detector."""
 
-            self.hitchhiker = follower_role.FollowerRole(robot, settings, link, offers, self._drive)
-        self._own_travel, robot.travel = robot.travel, self._travel
-        self._own_teleop, robot.teleop = robot.teleop, self._teleop
-        self._own_pose, robot.pose_source = robot.pose_source, self._pose_message
-        robot.handle(Follow, self._follow)
+    def __init__(
+        self,
+        settings: HitchhikingSettings,
+        ports: Ports,
+        link: PeerLink,
+        commands: Commands,
+        motion: Motion,
+        navigator: Navigator,
+        trail: Trail,
+        localization: Localization,
+    ) -> None:
+        self._settings, self._ports, self._link = settings, ports, link
+        self._motion, self._navigator, self._localization = motion, navigator, localization
+        self._clock_server = ClockServer(ports, topics.robot_address(link.name))
+        course = Course(motion, navigator, trail)
+        self._offers = Offers(settings, link, course, navigator)
+        self.leader = LeaderRole(settings, link, course, self._offers, navigator)
+        self._broadcast = LeaderBroadcast(settings, link, navigator, localization)
+        self.follower: FollowerRole | None = None
+        motion.transport = self._transport
+        motion.constraints.add(self.leader.limit)
+        commands.register(Follow, self._follow)
+
+    def take_rides(self, detector: TagDetector, maps: ActiveMap, tasks: BackgroundTasks) -> None:
+        from .leader_tracker import LeaderTracker  # Only this needs OpenCV.
+        from .ride import Ride
+
+        settings, link, navigator = self._settings, self._link, self._navigator
+        decoupling = Decoupling(navigator, self._localization, maps, tasks)
+        tracker = partial(LeaderTracker, settings, self._ports, detector, navigator, link.name)
+        ride = partial(Ride, settings, navigator, self._motion, decoupling, tracker)
+        self.follower = FollowerRole(
+            settings, link, self._offers, navigator, detector, decoupling, ride
+        )
 
     def tick(self) -> None:
-        self._course.tick()
-        self.driver.tick()
-        if self.hitchhiker:
-            self.hitchhiker.tick()
-        self._wake.tick(self._behind())
+        self.leader.tick()
+        if self.follower:
+            self.follower.tick()
+        self._broadcast.tick(self._behind())
 
-    def on_map(self, site_map: SiteMap) -> None:
-        self._course.forget()
-        self.driver.on_map()
+    def on_map(self, site_map: SiteMap, switched: bool) -> None:
+        if switched:
+            self.leader.on_map()
 
-    def state(self) -> dict[str, Any]:
-        driver, ride = self.driver, self.hitchhiker.ride if self.hitchhiker else None
-        role, phase, ahead = "driver", None, None
-        if ride:
-            role, phase = "hitchhiker", ride.phase
+    def describe(self, state: State) -> None:
+        state.ride = None
+        if ride := self.follower and self.follower.ride:
             ahead = ride.leader.name if ride.leader and ride.coupled else None
-        elif driver.convoy:
-            phases = {each.phase for each in driver.convoy}
-            names = {"parting": "decoupling", "aligning": "aligning", "ready": "waiting"}
-            phase = next((names[each] for each in names if each in phases), "driving")
-        elif driver.passengers:
-            phase = "meeting"
-        doing = {"role": role, "phase": phase, "ahead": ahead, "behind": self._behind()}
-        yielding_to = self._traffic.yielding_to if self._traffic else None
-        return {"ride": doing if phase else None, "yielding_to": yielding_to}
+            state.ride = RideState("hitchhiker", ride.phase, ahead, self._behind())
+        elif self.leader.passengers:
+            phases = {each.phase for each in self.leader.convoy}
+            shown = (_CONVOY_PHASES[each] for each in _CONVOY_PHASES if each in phases)
+            phase = next(shown, "driving" if phases else "meeting")
+            state.ride = RideState("driver", phase, None, self._behind())
+        state.yielding_to = None
 
     def close(self) -> None:
-        self.driver.close()
-        self._link.close()
+        self.leader.close()
         self._clock_server.close()
 
     def _behind(self) -> str | None:
-        if self.hitchhiker and (ride := self.hitchhiker.ride):
+        if ride := self.follower and self.follower.ride:
             return ride.booking.seat.behind if ride.booking.seat else None
-        return self.driver.convoy[0].name if self.driver.convoy else None
-
-    def _whereabouts(self) -> tuple[MapFrame, Estimate] | None:
-        localization, frame = self._robot.localization, lanes.frame_of(self._robot.map)
-        if localization.paused:
-            ride = self.hitchhiker.ride if self.hitchhiker else None
-            return ride.leader.whereabouts() if ride and ride.leader else None
-        estimate = localization.estimate if localization.status is Status.TRACKING else None
-        return (frame, estimate) if frame and estimate else None
-
-    def _pose_message(self) -> PoseMessage | None:
-        """While riding, the pose that is handed over."""
-        if not self._robot.localization.paused or (known := self._whereabouts()) is None:
-            return self._own_pose()
-        frame, estimate = known
-        x, y, yaw = (round(value, 4) for value in estimate.pose)
-        covariance = estimate.covariance.round(8).ravel().tolist()
-        stamp = round(self._robot.ports.wall_clock(), 3)
-        return PoseMessage(x, y, yaw, frame.map, covariance, stamp, building=frame.building)
+        return self.leader.convoy[0].name if self.leader.convoy else None
 
     def _follow(self, command: Follow) -> Task[None]:
-        if self.hitchhiker is None:
-            raise WaypostError("`take_rides` is off in [hitchhiking].")
-        if command.driver == self._robot.id:
+        if self.follower is None:
+            raise WaypostError("`take_rides` is off in [hitchhiking].", Code.NOT_CONFIGURED)
+        if command.driver == self._link.name:
             raise WaypostError("A robot cannot follow itself.")
-        if any(each.follows_anywhere for each in self.driver.passengers.values()):
-            raise WaypostError("Others are following this robot: cancel their commands first.")
-        return self.hitchhiker.follow(command.driver)
+        if any(each.follows_anywhere for each in self.leader.passengers.values()):
+            text = "Others are following this robot: cancel their commands first."
+            raise WaypostError(text, Code.NO_RIDE)
+        return self.follower.follow(command.driver)
 
-    def _teleop(self, command: Teleop) -> Task[None]:
-        with closing(self._own_teleop(command)) as steps:
-            for twist in steps:
-                limit = self.driver.limit
-                yield _slowed(twist, limit) if limit else Twist()
-        if (command.v or command.w) and not self.driver.limit:
-            raise WaypostError(f"The robot is waiting for {', '.join(self.driver.passengers)}.")
-
-    def _travel(self, command: Goto) -> Task[None]:
-        # A rider may have been led past a portal, and the goal may be begun again past another.
-        here = known[0] if (known := self._whereabouts()) else lanes.frame_of(self._robot.map)
-        if command.x is not None and command.map is None and here and here.building:
-            command = structs.replace(command, map=here.map)
-        self._own_travel(command).close()  # A bad goal is rejected here.
-        return self._journey(command)
-
-    def _journey(self, command: Goto) -> Task[None]:
-        driver, course = self.driver, self._course
-        if self.hitchhiker:
-            yield from self.hitchhiker.decoupling.finish()
-            if command.hitchhike and driver.passengers:
-                self._robot.event("ride", "Going alone: the robot has passengers of its own.")
-            elif command.hitchhike:
-                yield from self.hitchhiker.travel(command)
-        elif command.hitchhike:
-            self._robot.event("ride", "Going alone: `take_rides` is off in [hitchhiking].")
-        try:
-            course.goal = command
-            yield from self._cruise(partial(self._own_travel, command))
-        finally:
-            course.goal = None
-            driver.set_down("its own trip has ended")
-
-    def _drive(self, goal: Waypoint) -> Task[None]:
-        return self._cruise(partial(self._robot.navigator.drive, goal))
-
-    def _cruise(self, begin: Callable[[], Task[None]]) -> Task[None]:
-        """A drive, at the pace that passengers and other robots allow."""
-        robot, driver, traffic = self._robot, self.driver, self._traffic
-        drive: Task[None] | None = None
-        driven, yields = -math.inf, 0
-        try:
-            while True:
-                rival = traffic.review() if traffic else None
-                cruise = math.inf if driver.hurrying else self._offers.speed
-                limit = min(driver.limit, traffic.limit if traffic else math.inf)
-                if drive and (rival or robot.now > driven + _PAUSE) and (rival or limit < CRAWL):
-                    drive.close()
-                    drive = None
-                if traffic and rival:
-                    if (yields := yields + 1) > _MOST_YIELDS:
-                        raise WaypostError(f"The robot has had to give way {_MOST_YIELDS} times.")
-                    driver.set_down("it must give way", everyone=True)
-                    yield from wait_until(
-                        lambda: not driver.convoy, robot.ports.clock, _SETTING_DOWN
-                    )
-                    yield from traffic.give_way(*rival)
-                elif limit < CRAWL:
-                    yield driver.while_held()
-                else:
-                    drive, driven = drive or begin(), robot.now
-                    if (twist := next(drive, None)) is None:
-                        return
-                    self._course.note_progress()
-                    yield _slowed(twist, min(limit, cruise))
-        finally:
-            self._course.path = None
-            if drive:
-                drive.close()
-
-
-def _slowed(twist: Twist, limit: float) -> Twist:
-    """The same arc, no faster than ``limit``."""
-    share = limit / abs(twist.v) if abs(twist.v) > limit else 1.0
-    return Twist(twist.v * share, twist.w * share)
-
-
-def create(robot: Robot) -> Feature:
-    return Hitchhiking(robot)
+    def _transport(self, goal: Goal, route: Route) -> Task[None]:
+        if self.follower:
+            yield from self.follower.decoupling.finish()
+        if goal.hitchhike and self.follower and not self.leader.passengers:
+            yield from self.follower.travel(goal.priority, route)
+        elif goal.hitchhike:
+            busy, off = (
+                "the robot has passengers of its own",
+                "`take_rides` is off in [hitchhiking]",
+            )
+            self._navigator.report("ride", f"Going alone: {busy if self.follower else off}.")

@@ -6,96 +6,125 @@ It never steers. The robot goes where its own operator sent it, and all that pas
 is to change its pace, and have it turn on the spot to show its back.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._common.errors import WaypostError
-from ...._common.geometry import STILL, Twist, wrap
+from ...._common.geometry import wrap
+from ...._common.tasks import Task, wait_until
+from ...._common.timing import Periodic
+from ...._protocol import topics
 from ...._protocol.rides import MOST_POINTS, Obstacles, RideClaim, Seat
+from ...._protocol.robot import Level
 from ..._config.hitchhiking import URGENT, HitchhikingSettings
 from ..._core.peers import PeerLink
 from ..._navigation import lanes
+from ..._navigation.constraints import Limit
+from ..._navigation.lanes import LANES
+from ..._navigation.navigator import Navigator
 from .course import Course
 from .offers import Offers
-from .passenger import RUN_OUT, Passenger
+from .params import RIDES
+from .passenger import MEETING, Passenger
 
-if TYPE_CHECKING:
-    from ..._app.robot import Robot
 
-BEAT = 0.19
-SILENCE = 6.0
-"""A peer that has not been heard for so long (s) is given up."""
-COUPLING_TIME = 20.0
-_UNACKNOWLEDGED = 1.0
-_ALIGNING_TIME, _PARTING_TIME, _STALLED = 4.0, 3.0, 25.0
-_LONGEST_BOOKING = 1800.0
-_LAG_EASY, _LAG_HOLD = 0.55, 1.15
-"""Between these lags (m) the driver's speed falls to nothing."""
-_HEADROOM = 0.85
-"""The share of a follower's top speed that leaves it enough to catch up."""
-_THERE, _ALIGNED = 0.04, 0.12
-_GRAIN = 0.08
-_WIPED = 8
-"""Points of the trail."""
+class PacingParams(NamedTuple):
+    """In metres. Tuned on the simulated hitchhiking scenarios."""
+
+    lag_easy: float = 0.55
+    lag_hold: float = 1.15
+    """Between these lags of a passenger, the driver's speed falls to nothing."""
+    closed_up: float = 0.2
+    """Another joins the convoy only when no passenger lags by more."""
+    headroom: float = 0.85
+    """The share of a follower's top speed that leaves it enough to catch up."""
+    there: float = 0.04
+    """So near to where it is to stop, the driver is there."""
+    aligned: float = 0.12
+    turn_gain: float = 2.5
+    """It turns to within this (rad) of the lane's heading, at so many rad/s for each radian."""
+    progress: float = 0.5
+    """What it must drive to show that it is not held up."""
+    swath: float = 0.1
+    """What it sees within this of a passenger's outline, on its own trail, is the convoy."""
+    wiped: int = 8
+    """Points of the trail behind the convoy's head that are cleared of such obstacles."""
+    grain: float = 0.08
+    obstacles_period: float = 1.0
+    """Obstacles are thinned to this spacing, and told to passengers every so many seconds."""
+
+
+_P = PacingParams()
 
 
 class LeaderRole:
+    """The passengers, and the pace that they allow."""
+
     def __init__(
         self,
-        robot: Robot,
         settings: HitchhikingSettings,
         link: PeerLink,
         course: Course,
         offers: Offers,
+        navigator: Navigator,
     ) -> None:
-        self._robot, self._settings, self._link = robot, settings, link
-        self._course, self._offers = course, offers
+        self._settings, self._link, self._course, self._offers = settings, link, course, offers
+        self._navigator, self._clock = navigator, navigator.now
         self.passengers: dict[str, Passenger] = {}
         self.convoy: list[Passenger] = []
         """Those that have a place in the line, front first."""
-        self.limit = math.inf
-        """The speed that the passengers allow; 0 to stand."""
-        self.hurrying = False
-        self._looked = self._shown = -math.inf
-        self._progress = (0.0, robot.now)
-        link.listen(RideClaim, self._on_claim)
+        self._pace = math.inf
+        self._looks, self._sharing = Periodic(RIDES.beat), Periodic(_P.obstacles_period)
+        self._progress = (0.0, self._clock())
+        link.listen(topics.RIDE_CLAIM, self._on_claim)
+
+    @property
+    def has_riders(self) -> bool:
+        return bool(self.passengers)
 
     @property
     def length(self) -> float:
         return sum(each.length for each in self.convoy)
 
     def tick(self) -> None:
-        now = self._robot.now
+        if self._course.tick():
+            self.set_down("its own trip has ended")
         if not self.passengers:
-            self.limit, self.hurrying, self._progress = (
-                math.inf,
-                False,
-                (self._course.odometer, now),
-            )
+            self._pace, self._progress = math.inf, (self._course.trail.odometer, self._clock())
             return
-        if self._robot.gate.latched:
+        if self._navigator.gate.latched:
             self.set_down("it is stopped", everyone=True)
-        elif self._course.priority >= URGENT:
+        elif self._course.motion.priority >= URGENT:
             self.set_down("it has an urgent task", everyone=True)
-        if now >= self._looked + BEAT:
-            self._looked = now
+        if self._looks.due(self._clock()):
             self._look_ahead()
         for passenger in list(self.passengers.values()):
             self._advance(passenger)
-        self.limit = min(map(self._pace, self.passengers.values()), default=math.inf)
-        self.hurrying = not self.convoy and any(
-            each.early or each.claim.phase == "waiting" for each in self.passengers.values()
-        )
+        self._pace = min(map(self._pace_of, self.passengers.values()), default=math.inf)
         self._tell()
 
-    def while_held(self) -> Twist:
-        """What the robot does instead of driving on."""
-        error = next((self._askew(p) for p in self.convoy if p.phase == "aligning"), 0.0)
-        return Twist(0.0, 2.5 * error) if error else STILL
+    def limit(self) -> Limit | None:
+        """Its ``Constraint``: the passengers' pace, and the cruising speed on the way to a goal."""
+        hurrying = not self.convoy and any(
+            each.early or each.claim.phase == "waiting" for each in self.passengers.values()
+        )
+        cruising = self._navigator.cursor and not hurrying
+        speed = min(self._pace, self._offers.speed if cruising else math.inf)
+        askew = next((self._askew(each) for each in self.convoy if each.phase == "aligning"), 0.0)
+        reason = f"The robot is waiting for {', '.join(self.passengers)}."
+        return Limit(speed, reason, _P.turn_gain * askew) if speed < math.inf else None
+
+    def without_riders(self, reason: str, task: Task[None]) -> Task[None]:
+        """Set everyone down, and then leave the way to do something else."""
+        self.set_down(reason, everyone=True)
+        yield from wait_until(lambda: not self.convoy, self._clock, RIDES.parting + 1)
+        self._course.aside = True
+        try:
+            yield from task
+        finally:
+            self._course.aside = False
 
     def set_down(self, reason: str, everyone: bool = False) -> None:
         """End the rides that depend on the present goal, or all."""
@@ -104,6 +133,7 @@ class LeaderRole:
                 self._part(passenger, reason)
 
     def on_map(self) -> None:
+        self._course.path = None
         for passenger in list(self.passengers.values()):
             passenger.on_map()
             if passenger.phase == "booked":
@@ -114,11 +144,11 @@ class LeaderRole:
             self._remove(passenger, "it is shutting down")
 
     def _on_claim(self, name: str, claim: RideClaim) -> None:
-        passenger, now = self.passengers.get(name), self._robot.now
+        passenger, now = self.passengers.get(name), self._clock()
         if passenger and passenger.request.ticket == claim.ticket:
             if claim.ack > passenger.claim.ack:
                 passenger.acknowledged = now
-            passenger.claim, passenger.heard = claim, now
+            passenger.claim = claim
             if claim.phase == "off":
                 self._remove(passenger, "the hitchhiker has left")
             return
@@ -133,16 +163,18 @@ class LeaderRole:
             request, offer = offered
             if objection := self._offers.objection(request):
                 raise WaypostError(objection)
-            passenger = Passenger(self._robot, self._course, name, request, claim)
+            passenger = Passenger(self._navigator, self._course, name, request, claim)
             if request.trip:
                 taken = [each.bay for each in self.passengers.values() if each.bay]
                 passenger.book(request.trip, offer, taken)
         except WaypostError as error:
-            self._link.send(Seat(ticket=claim.ticket, phase="gone", reason=str(error)), name)
+            self._link.send(
+                topics.RIDE_SEAT, Seat(ticket=claim.ticket, phase="gone", reason=str(error)), name
+            )
             return
         self.passengers[name] = passenger
         self._offers.seats_taken = len(self.passengers)
-        self._robot.event("ride", f"{name} has booked a ride.")
+        self._navigator.report("ride", f"{name} has booked a ride.")
 
     def _look_ahead(self) -> None:
         for passenger in list(self.passengers.values()):
@@ -152,69 +184,79 @@ class LeaderRole:
                 self._part(passenger, str(error))
         if self.convoy:
             self._wipe_trail()
-        odometer, now = self._course.odometer, self._robot.now
+        odometer, now = self._course.trail.odometer, self._clock()
         boarding = any(each.phase in ("aligning", "ready") for each in self.convoy)
-        idle = self._course.goal is None and self.limit > 0
-        if boarding or idle or odometer > self._progress[0] + 0.5:
+        idle = self._course.route is None and self._pace > 0
+        if boarding or idle or odometer > self._progress[0] + _P.progress:
             self._progress = (odometer, now)
-        elif now > self._progress[1] + _STALLED:
+        elif now > self._progress[1] + RIDES.stalled:
             self.set_down("it is held up", everyone=True)
 
     def _advance(self, passenger: Passenger) -> None:
-        now, phase = self._robot.now, passenger.phase
+        now, phase = self._clock(), passenger.phase
         waited = now - passenger.since
-        if self._link.is_offline(passenger.name) or now > passenger.acknowledged + SILENCE:
+        if self._link.is_offline(passenger.name) or now > passenger.acknowledged + RIDES.silence:
             self._remove(passenger, "the hitchhiker has gone quiet", "warning")
         elif phase == "booked":
-            in_order = all(each.phase == "riding" and each.claim.lag < 0.2 for each in self.convoy)
-            if in_order and self._to_stop(passenger) < _THERE:
+            in_order = all(
+                each.phase == "riding" and each.claim.lag < _P.closed_up for each in self.convoy
+            )
+            if in_order and self._to_stop(passenger) < _P.there:
                 self.convoy.append(passenger)
                 passenger.enter("aligning")
-            elif waited > _LONGEST_BOOKING:
+            elif waited > RIDES.longest_booking:
                 self._remove(passenger, "it did not reach the meeting point")
         elif phase == "aligning":
-            if not self._askew(passenger) or waited > _ALIGNING_TIME:
+            if not self._askew(passenger) or waited > RIDES.aligning:
                 passenger.enter("ready")
         elif phase == "ready":
             if passenger.claim.phase == "riding":
                 passenger.enter("riding")
-            elif waited > self._settings.patience(self._course.priority) + COUPLING_TIME:
+            elif waited > self._settings.patience(self._course.motion.priority) + RIDES.coupling:
                 self._remove(passenger, "the hitchhiker did not come", "warning")
         elif phase == "riding":
-            if self._to_stop(passenger) < _THERE:
+            if self._to_stop(passenger) < _P.there:
                 self._part(passenger, None)
-        elif phase == "parting" and waited > _PARTING_TIME:
+        elif phase == "parting" and waited > RIDES.parting:
             self._remove(passenger, "the ride is over")
 
     def _to_stop(self, passenger: Passenger) -> float:
         if passenger.phase == "booked":
-            return passenger.board.ahead + RUN_OUT + self.length if passenger.board else 0.0
+            if passenger.board is None:
+                return 0.0
+            left, cursor = (
+                passenger.board.ahead + MEETING.run_out + self.length,
+                self._navigator.cursor,
+            )
+            # A bay may be so near to a portal that the path ends before the run-out does.
+            last_chance = cursor.remaining - _P.there if cursor else math.inf
+            return min(left, last_chance) if passenger.board.ahead <= 0 else left
         if passenger.leave is None:
             return math.inf
         place = self.convoy.index(passenger)
         return passenger.leave.ahead + sum(each.length for each in self.convoy[: place + 1])
 
     def _askew(self, passenger: Passenger) -> float:
-        pose = self._robot.navigator.pose()
+        pose = self._navigator.pose()
         if pose is None or passenger.heading is None or passenger is not self.convoy[0]:
             return 0.0
         error = wrap(passenger.heading - pose.yaw)
-        return error if abs(error) > _ALIGNED else 0.0
+        return error if abs(error) > _P.aligned else 0.0
 
-    def _pace(self, passenger: Passenger) -> float:
+    def _pace_of(self, passenger: Passenger) -> float:
         if passenger.phase not in ("booked", "riding"):
             return 0.0
         left = self._to_stop(passenger)
-        if left < _THERE:
+        if left < _P.there:
             return 0.0
-        braking = math.sqrt(self._robot.config.robot.max_acceleration * left)
+        braking = math.sqrt(self._navigator.config.robot.max_acceleration * left)
         if passenger.phase == "booked":
             return braking
         claim = passenger.claim
-        if claim.phase != "riding" or self._robot.now > passenger.acknowledged + _UNACKNOWLEDGED:
+        if claim.phase != "riding" or self._clock() > passenger.acknowledged + RIDES.unacknowledged:
             return 0.0
-        ease = min(max((_LAG_HOLD - claim.lag) / (_LAG_HOLD - _LAG_EASY), 0.0), 1.0)
-        return min(braking, ease * min(_HEADROOM * passenger.request.speed, self._offers.speed))
+        ease = min(max((_P.lag_hold - claim.lag) / (_P.lag_hold - _P.lag_easy), 0.0), 1.0)
+        return min(braking, ease * min(_P.headroom * passenger.request.speed, self._offers.speed))
 
     def _part(self, passenger: Passenger, reason: str | None) -> None:
         """Nobody can pass in the line, so those behind it get off too."""
@@ -225,7 +267,7 @@ class LeaderRole:
             for behind in self.convoy[self.convoy.index(passenger) + 1 :]:
                 self._part(behind, reason)
 
-    def _remove(self, passenger: Passenger, reason: str, level: str = "info") -> None:
+    def _remove(self, passenger: Passenger, reason: str, level: Level = "info") -> None:
         if passenger.phase == "gone":
             return
         passenger.enter("gone", reason)
@@ -236,17 +278,16 @@ class LeaderRole:
         del self.passengers[passenger.name]
         self._offers.seats_taken = len(self.passengers)
         seat = Seat(ticket=passenger.request.ticket, phase="gone", reason=reason)
-        self._link.send(seat, passenger.name)
-        self._robot.event("ride", f"The ride of {passenger.name} has ended: {reason}.", level)
+        self._link.send(topics.RIDE_SEAT, seat, passenger.name)
+        self._navigator.report("ride", f"The ride of {passenger.name} has ended: {reason}.", level)
 
     def _tell(self) -> None:
-        now = self._robot.now
-        due = [each for each in self.passengers.values() if now >= each.told + BEAT]
+        now = self._clock()
+        due = [each for each in self.passengers.values() if each.updates.due(now)]
         obstacles = None
-        if due and self.convoy and (now >= self._shown + 1 or due[-1].phase == "parting"):
-            self._shown, obstacles = now, self._obstacles()
-            due = list(self.passengers.values())
-        line = [self._robot.id, *(each.name for each in self.convoy), None]
+        if due and self.convoy and (self._sharing.due(now) or due[-1].phase == "parting"):
+            due, obstacles = list(self.passengers.values()), self._obstacles()
+        line = [self._link.name, *(each.name for each in self.convoy), None]
         for each in due:
             place = self.convoy.index(each) if each in self.convoy else None
             seat = Seat(
@@ -258,29 +299,26 @@ class LeaderRole:
                 obstacles=obstacles,
                 reason=each.reason and each.reason[:300],
             )
-            each.told = now
-            self._link.send(seat, each.name)
+            self._link.send(topics.RIDE_SEAT, seat, each.name)
 
     @property
     def _swath(self) -> float:
-        """What is seen this near (m) to where the driver has just been is the convoy itself."""
-        return max(each.request.radius for each in self.convoy) + 0.1
+        return max(each.request.radius for each in self.convoy) + _P.swath
 
     def _wipe_trail(self) -> None:
         """A follower hides the places where it was seen before, so no scan would clear them."""
-        layer = self._robot.navigator.layer
-        behind = math.ceil((self._robot.config.robot.radius + self.convoy[0].length) / lanes.STEP)
-        passed = list(self._course.trail)[-behind - _WIPED : -behind]
-        layer.rows = layer.rows[lanes.clear_of(layer.points, passed, self._swath)]
+        length = self._navigator.footprint.circumscribed + self.convoy[0].length
+        behind = math.ceil(length / LANES.step)
+        passed = list(self._course.trail.points)[-behind - _P.wiped : -behind]
+        self._navigator.layer.clear_near(passed, self._swath)
 
     def _obstacles(self) -> Obstacles | None:
-        robot = self._robot
-        pose, frame = robot.navigator.pose(), lanes.frame_of(robot.map)
+        pose, frame = self._navigator.pose(), self._navigator.frame
         if pose is None or frame is None:
             return None
-        reach = robot.config.navigation.obstacle_range
-        points = np.unique((robot.navigator.obstacles() / _GRAIN).round(), axis=0) * _GRAIN
+        reach = self._navigator.config.navigation.obstacle_range
+        points = np.unique((self._navigator.obstacles() / _P.grain).round(), axis=0) * _P.grain
         apart = np.hypot(*(points - pose[:2]).T)
         points = points[apart.argsort()[: min(int((apart < reach).sum()), MOST_POINTS)]]
-        points = points[lanes.clear_of(points, [*self._course.trail, pose[:2]], self._swath)]
+        points = points[lanes.clear_of(points, [*self._course.trail.points, pose[:2]], self._swath)]
         return Obstacles(frame, pose[:2], reach, [(x, y) for x, y in points.round(2).tolist()])

@@ -4,44 +4,57 @@ Its tag says where it is. Its odometry carries that on while the tag is out of v
 every sharp corner. Everything is kept in this robot's odometry frame, which needs no map.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._common.geometry import STILL, Floats, Mount, Pose, Twist
-from ...._protocol.rides import Handover, MapFrame, Track
+from ...._common.ports import Ports
+from ...._protocol import topics
+from ...._protocol.rides import Handover, Track
+from ...._protocol.robot import Status
 from ...._runtime.clocks import PeerClock
 from ....drivers._readings import Odometry
 from ..._config.hitchhiking import HitchhikingSettings
-from ..._core.evidence import Estimate
+from ..._core.evidence import Estimate, Fix, Verdict
 from ..._core.track import OdometryTrack
 from ..._localization.gaussian import GATE, Gaussian, Measurement, step_noise, variances
+from ..._navigation.navigator import Navigator
 from ..._vision.detector import TagDetector, View
 from ..._vision.pose import Patch, TagPose, locate
 from . import tag
 
-if TYPE_CHECKING:
-    from ..._app.robot import Robot
 
-_SLACK = variances(0.04, 0.08)
-_JITTER = variances(0.002, 0.004)
-_TAG_PLACEMENT = variances(0.015, 0.02)
-_ASKEW = variances(0.005, 0.25)
-"""A crooked tag or camera gives the same wrong heading in every frame. So each counts for little,
-and the direction in which the other robot is seen to move decides."""
-_DRIFT = 3.0
-"""Unequal wheels turn the two odometry frames steadily apart, which noise alone would lag."""
-_SHUTTER = 0.15
-"""What a frame's stamp may be out by (s). It matters while the camera is turning."""
-_MOST_DOUBT = 0.25
-"""A sighting whose time on the other's clock is less sure than this (s) is of no use."""
+class LeaderParams(NamedTuple):
+    """Tuned on the rendered tags of the hitchhiking scenarios. Covariances are given as deviations
+    of position (m) and yaw (rad)."""
+
+    slack: Floats = variances(0.04, 0.08)
+    """By which a sighting may differ from what odometry predicts, beyond both their errors."""
+    jitter: Floats = variances(0.002, 0.004)
+    """Added for each sighting, so that the filter never stops listening."""
+    tag_placement: Floats = variances(0.015, 0.02)
+    """How well a tag is stuck on."""
+    askew: Floats = variances(0.005, 0.25)
+    """A crooked tag or camera gives the same wrong heading in every frame. So each counts for
+    little, and the direction in which the other robot is seen to move decides."""
+    drift: float = 3.0
+    """Scales the noise of heading, as unequal wheels turn the two odometries steadily apart."""
+    shutter: float = 0.15
+    """What a frame's stamp may be out by (s). It matters while the camera is turning."""
+    most_doubt: float = 0.25
+    """A sighting whose time on the other's clock is less sure than this (s) is of no use."""
+
+
+_P = LeaderParams()
 
 
 class _TagObservation(NamedTuple):
+    """The tag in one frame, with this robot's odometry then and whether the name was read."""
+
     stamp: float
     ours: Pose
     seen: TagPose
@@ -59,13 +72,24 @@ class _Contact(NamedTuple):
 
 
 class LeaderTracker:
-    def __init__(self, robot: Robot, settings: HitchhikingSettings, name: str) -> None:
-        self._robot, self.name = robot, name
+    """It is also the ``Localizer`` of a robot that rides."""
+
+    def __init__(
+        self,
+        settings: HitchhikingSettings,
+        ports: Ports,
+        detector: TagDetector,
+        navigator: Navigator,
+        own_name: str,
+        name: str,
+    ) -> None:
+        self.name, self._now, self._own_track = name, ports.clock, navigator.track
+        self._noise = navigator.config.localization.odometry_noise
         self.track: Track | None = None
-        self.heard = robot.now
+        self.heard = self._now()
         self.seen = -math.inf
         """When the latest frame that showed it was taken."""
-        self.looked = robot.now
+        self.looked = self._now()
         """When the latest frame came, whatever it showed."""
         self.named = False
         """Whether its QR code has been read. Clear it to have that checked again."""
@@ -74,21 +98,21 @@ class LeaderTracker:
         self.crumbs: list[Pose] = []
         """Where it has been since the list was last emptied."""
         self._odometry = OdometryTrack()
-        self._glimpses: deque[_TagObservation] = deque(maxlen=32)
+        self._observations: deque[_TagObservation] = deque(maxlen=32)
         self._contact: _Contact | None = None
         self._handed: _Contact | None = None
         """The last with a hand-over, which a driver that is lost no longer gives."""
-        self._surprises = 0
+        self._outliers = 0
         self._marker = tag.marker_of(name)
-        self._clock = PeerClock(robot.ports, f"robots/{robot.id}", f"robots/{name}")
-        self._watch = robot.shared(TagDetector).watch(
-            self._look, True, tag.FAMILY, settings.rate, settings.camera
+        self._clock = PeerClock(ports, *map(topics.robot_address, (own_name, name)))
+        self._views = detector.subscribe(
+            self._look, True, tag.FAMILY, settings.rate, settings.camera, while_riding=True
         )
 
     @property
     def pose(self) -> Pose | None:
         """Now, in this robot's odometry frame. None until it has been seen."""
-        when = self._their_time(self._robot.now)
+        when = self._their_time(self._now())
         theirs = self._odometry.at(when[0]) if when else None
         return self._ours(theirs) if theirs else None
 
@@ -98,49 +122,56 @@ class LeaderTracker:
 
     def tick(self) -> None:
         self._clock.tick()
-        self._watch.codes = not self.named
+        self._views.codes = not self.named
 
     def close(self) -> None:
-        self._watch.close()
+        self._views.close()
         self._clock.close()
 
     def hear(self, track: Track) -> None:
         if self.track and track.boot != self.track.boot:
             return  # It has restarted, and knows nothing of this ride.
-        self.track, self.heard = track, self._robot.now
+        self.track, self.heard = track, self._now()
         known = self._odometry.latest.stamp if self._odometry.latest else -math.inf
         fresh = [Odometry(t, Pose(*pose), STILL) for t, *pose in track.odometry if t > known]
         for sample in fresh[:-1]:
             self._odometry.add(sample)
         if fresh:
             self._odometry.add(Odometry(fresh[-1].stamp, fresh[-1].pose, Twist(*track.twist)))
-        self._fuse_glimpses(track)
+        self._fuse_observations(track)
         self.crumbs += filter(None, (self._ours(sample.pose) for sample in fresh))
         del self.crumbs[:-64]
 
-    def whereabouts(self) -> tuple[MapFrame, Estimate] | None:
+    @property
+    def status(self) -> Status | None:
+        return Status.TRACKING if self._handed else None
+
+    def apply(self, fix: Fix, then: Callable[[Verdict], None]) -> None:
+        then(Verdict.UNUSABLE)  # The robot ahead does the localising.
+
+    @property
+    def estimate(self) -> Estimate | None:
         """This robot's pose on the map: the other's at the last sighting, less the measured
         offset between them, plus this one's odometry since."""
-        contact, latest = self._handed, self._robot.track.latest
+        contact, latest = self._handed, self._own_track.latest
         if contact is None or contact.handover is None or latest is None:
             return None
         handover, handed_at = contact.handover
         ahead = Pose(*handover.pose).compose(handed_at.to(contact.theirs))
-        spread = _turned(contact.belief.covariance, -contact.ours.yaw) + _TAG_PLACEMENT
+        spread = _turned(contact.belief.covariance, -contact.ours.yaw) + _P.tag_placement
         offset = TagPose(contact.ours.to(contact.belief.pose), 0.0, spread, False, 0.0)
         pose, covariance = offset.robot(ahead)
         lever = np.array(((1, 0, ahead.y - pose.y), (0, 1, pose.x - ahead.x), (0, 0, 1)))
         belief = Gaussian(pose, covariance + lever @ _sound(handover.covariance) @ lever.T)
-        noise = self._robot.config.localization.odometry_noise
-        belief = belief.moved(contact.ours.to(latest.pose), noise)
-        return handover.frame, Estimate(latest.stamp, *belief)
+        belief = belief.moved(contact.ours.to(latest.pose), self._noise)
+        return Estimate(latest.stamp, *belief, handover.frame)
 
     def _look(self, view: View) -> None:
-        track, stamp, self.looked = self.track, view.frame.stamp, self._robot.now
-        ours, before = (self._robot.track.at(stamp - ago) for ago in (0, 2 * _SHUTTER))
+        track, stamp, self.looked = self.track, view.frame.stamp, self._now()
+        ours, before = (self._own_track.at(stamp - ago) for ago in (0, 2 * _P.shutter))
         if track is None or ours is None:
             return
-        turn_rate = (before or ours).to(ours).yaw / (2 * _SHUTTER)
+        turn_rate = (before or ours).to(ours).yaw / (2 * _P.shutter)
         size, spread = track.tag_size, tag.SPREAD * track.tag_size
         codes = [each for each in view.sightings if (each.text or "").startswith(tag.PREFIX)]
         for marker in [each for each in view.sightings if each.id == self._marker][:2]:
@@ -152,52 +183,52 @@ class LeaderTracker:
             if name not in (None, self.name):
                 self.impostor = name
             elif seen := seen or locate(view.frame, patch):
-                self._glimpses.append(
+                self._observations.append(
                     _TagObservation(stamp, ours, seen, name is not None, turn_rate)
                 )
-        self._fuse_glimpses(track)
+        self._fuse_observations(track)
 
-    def _fuse_glimpses(self, track: Track) -> None:
-        """Each waits for the odometry of its moment."""
-        while self._glimpses and (latest := self._odometry.latest):
-            when = self._their_time(self._glimpses[0].stamp)
+    def _fuse_observations(self, track: Track) -> None:
+        """Each waits until the other robot's odometry of that moment has arrived."""
+        while self._observations and (latest := self._odometry.latest):
+            when = self._their_time(self._observations[0].stamp)
             if when is None or when[0] > latest.stamp + 0.02:
                 return
-            glimpse = self._glimpses.popleft()
-            if when[1] < _MOST_DOUBT and (theirs := self._odometry.at(when[0])):
-                self._fuse(glimpse, theirs, track, when[1])
+            observation = self._observations.popleft()
+            if when[1] < _P.most_doubt and (theirs := self._odometry.at(when[0])):
+                self._fuse(observation, theirs, track, when[1])
 
-    def _fuse(self, glimpse: _TagObservation, theirs: Pose, track: Track, doubt: float) -> None:
-        ours, contact = glimpse.ours, self._contact
-        back = ours.compose(glimpse.seen.pose)
+    def _fuse(self, observation: _TagObservation, theirs: Pose, track: Track, doubt: float) -> None:
+        ours, contact = observation.ours, self._contact
+        back = ours.compose(observation.seen.pose)
         pose = back.compose(Pose(-track.tag_offset, 0.0, math.pi))
         lever = np.array(((1, 0, back.y - pose.y), (0, 1, pose.x - back.x), (0, 0, 1)))
-        spread = lever @ (_turned(glimpse.seen.covariance, ours.yaw) + _ASKEW) @ lever.T
+        spread = lever @ (_turned(observation.seen.covariance, ours.yaw) + _P.askew) @ lever.T
         blur = variances(doubt * track.twist[0] / 2, doubt * track.twist[1] / 2)
-        swing = _SHUTTER * glimpse.turn_rate
+        swing = _P.shutter * observation.turn_rate
         blur += variances(swing * ours.distance(pose), swing)
         belief = Gaussian(pose, spread + blur)
         if contact:
             expected = self._expected(contact, ours, theirs)
-            if expected.widened(belief.covariance + _SLACK).mahalanobis_squared(pose) < GATE:
+            if expected.widened(belief.covariance + _P.slack).mahalanobis_squared(pose) < GATE:
                 belief = Measurement(pose, np.linalg.inv(belief.covariance)).update(expected)
-            elif self.named and not glimpse.named:
-                # Once may be a bad fit. Twice is slipping wheels, or another robot's marker.
-                self._surprises += 1
-                self.named = self._surprises < 2
+            elif self.named and not observation.named:
+                # One outlier may be a bad fit. After two, the wheels have slipped or the marker is
+                # another robot's, so the name must be read again.
+                self._outliers += 1
+                self.named = self._outliers < 2
                 return
         handover = (track.handover, Pose(*track.odometry[-1][1:])) if track.handover else None
-        self._surprises = 0
+        self._outliers = 0
         self._contact = _Contact(belief, ours, theirs, handover)
         self._handed = self._contact if handover else self._handed
-        self.seen, self.named = glimpse.stamp, self.named or glimpse.named
+        self.seen, self.named = observation.stamp, self.named or observation.named
 
     def _expected(self, contact: _Contact, ours: Pose, theirs: Pose) -> Gaussian:
-        noise = self._robot.config.localization.odometry_noise
-        moved = contact.belief.moved(contact.theirs.to(theirs), noise)
-        _, aside, turn = step_noise(contact.ours.to(ours), noise)
-        own = variances(math.hypot(aside, turn * ours.distance(moved.pose)), _DRIFT * turn)
-        return moved.widened(own + _JITTER)
+        moved = contact.belief.moved(contact.theirs.to(theirs), self._noise)
+        _, aside, turn = step_noise(contact.ours.to(ours), self._noise)
+        own = variances(math.hypot(aside, turn * ours.distance(moved.pose)), _P.drift * turn)
+        return moved.widened(own + _P.jitter)
 
     def _ours(self, theirs: Pose) -> Pose | None:
         contact = self._contact

@@ -1,51 +1,56 @@
 """The driver's answers to requests."""
 
-from __future__ import annotations
-
 import math
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
-from ...._protocol.commands import Goto
+from ...._common.bounded import BoundedDict
+from ...._protocol import topics
 from ...._protocol.rides import Offer, RideAnswer, RideRequest
 from ..._config.hitchhiking import URGENT, HitchhikingSettings
 from ..._core.peers import PeerLink
-from ..._navigation import lanes
-from ..._navigation.lanes import Lane, Stretch
+from ..._navigation.lanes import lane
+from ..._navigation.navigator import Navigator
 from .course import Course
+from .overlap import Stretch, common
+from .params import RIDES
 
-if TYPE_CHECKING:
-    from ..._app.robot import Robot
-
-LANE = "rides"
-
-_OFFER_LIFE = 10.0
+_LANE = "rides"
 _MOST_ASKERS = 64
+"""It bounds what a flood of requests can make a driver remember."""
 
 
 @dataclass
 class _OpenRequest:
+    """A request, and the answer that a repeat of it will get."""
+
     request: RideRequest
     since: float
     answer: RideAnswer | None = None
 
 
 class Offers:
+    """Paths are compared on a worker, as that takes longer than a tick may."""
+
     def __init__(
-        self, robot: Robot, settings: HitchhikingSettings, link: PeerLink, course: Course
+        self, settings: HitchhikingSettings, link: PeerLink, course: Course, navigator: Navigator
     ) -> None:
-        self._robot, self._settings, self._link, self._course = robot, settings, link, course
-        self._askers: dict[str, _OpenRequest] = {}
+        self._settings, self._link, self._course, self._navigator = (
+            settings,
+            link,
+            course,
+            navigator,
+        )
+        self._askers = BoundedDict[str, _OpenRequest](_MOST_ASKERS)
         self.seats_taken = 0
         self.asking = self.hitchhiking = False
         """Whether this robot is looking for a ride itself, or has one."""
-        link.listen(RideRequest, self._on_request, to_all=True)
+        link.listen(topics.RIDE_REQUEST, self._on_request)
 
     @property
     def speed(self) -> float:
-        return min(self._settings.cruise_speed or math.inf, self._robot.config.robot.max_speed)
+        return min(self._settings.cruise_speed or math.inf, self._navigator.config.robot.max_speed)
 
     def take(self, name: str, ticket: str) -> tuple[RideRequest, Offer] | None:
         """An offer that was made and is still open. It can be taken once."""
@@ -54,57 +59,54 @@ class Offers:
             return None
         offer = asker.answer.offer
         asker.answer = RideAnswer(ticket=ticket, refusal="its offer has lapsed")
-        fresh = self._robot.now < asker.since + _OFFER_LIFE
+        fresh = self._navigator.now() < asker.since + RIDES.offer_life
         return (asker.request, offer) if offer and fresh else None
 
     def objection(self, request: RideRequest) -> str | None:
         """Any that does not depend on the two paths."""
         settings = self._settings
-        if max(request.priority, self._course.priority) >= URGENT:
+        if max(request.priority, self._course.motion.priority) >= URGENT:
             return "one of the two tasks is urgent"
         if request.trip and settings.profile < request.profile:
             return f"its profile is {settings.profile}, below {request.profile}"
         if self.seats_taken >= settings.seats:
             return "it has no seat free"
-        if self._robot.gate.latched:
+        if self._navigator.gate.latched:
             return "it is stopped"
         if self.hitchhiking:
             return "it is hitchhiking itself"
         return None
 
     def _on_request(self, name: str, request: RideRequest) -> None:
-        robot, course, trip = self._robot, self._course, request.trip
-        if request.driver != (None if trip else robot.id):
+        navigator, course, trip = self._navigator, self._course, request.trip
+        if request.driver != (None if trip else self._link.name):
             return
         if (known := self._askers.get(name)) and known.request.ticket == request.ticket:
             if known.answer:
-                self._link.send(known.answer, name)
+                self._link.send(topics.RIDE_ANSWER, known.answer, name)
             return
         refusal = self.objection(request)
         if refusal is None and self.asking:
             # Of two that ask at once, the lesser says no, and the greater answers once it drives.
-            if trip and (self._settings.profile, robot.id) > (request.profile, name):
+            if trip and (self._settings.profile, self._link.name) > (request.profile, name):
                 return
             refusal = "it is looking for a ride itself"
         if refusal is None and trip:
-            if not isinstance(robot.commands.current, Goto):
+            if course.motion.goal is None:
                 refusal = "it is not going anywhere"
-            elif trip.frame != lanes.frame_of(robot.map):
+            elif trip.frame != navigator.frame:
                 refusal = "it is on another map"
-            elif course.goal is None or course.path is None:
+            elif course.path is None or course.route is not course.motion.route:
                 return  # It is still planning, and will be asked again.
-        self._askers.pop(name, None)
-        asker = self._askers[name] = _OpenRequest(request, robot.now)
-        if len(self._askers) > _MOST_ASKERS:
-            del self._askers[next(iter(self._askers))]
+        asker = self._askers[name] = _OpenRequest(request, navigator.now())
         if refusal or trip is None or course.path is None:
             self._answer(name, asker, refusal or self._offer(Stretch(0, 0, 0, False), 0))
             return
-        costmap, path = robot.navigator.costmap, course.path
-        room = lanes.room_for(request.radius, robot.config.robot.radius)
-        robot.ports.workers.submit(
-            LANE,
-            lambda: lanes.common(costmap, Lane(trip.path), Lane(path), room),
+        costmap, path = navigator.costmap, course.path
+        radii = request.radius, navigator.footprint.circumscribed
+        navigator.workers.submit(
+            _LANE,
+            lambda: common(costmap, lane(trip.path), lane(path), *radii),
             partial(self._weigh, name, asker, course.onward(trip.stages)),
         )
 
@@ -124,11 +126,11 @@ class Offers:
 
     def _offer(self, stretch: Stretch, beyond: float) -> Offer:
         settings = self._settings
-        patience = settings.patience(self._course.priority)
+        patience = settings.patience(self._course.motion.priority)
         board, leave, distance, _ = stretch
         return Offer(settings.profile, self.speed, patience, board, leave, beyond, distance)
 
     def _answer(self, name: str, asker: _OpenRequest, outcome: Offer | str) -> None:
         offer, refusal = (outcome, None) if isinstance(outcome, Offer) else (None, outcome)
         asker.answer = RideAnswer(ticket=asker.request.ticket, offer=offer, refusal=refusal)
-        self._link.send(asker.answer, name)
+        self._link.send(topics.RIDE_ANSWER, asker.answer, name)

@@ -3,61 +3,91 @@
 meeting -> waiting -> coupling -> riding (<-> searching) -> decoupling
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import closing
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
-from ...._common.errors import WaypostError
+from ...._common.errors import Code, WaypostError
+from ...._common.footprint import Footprint
 from ...._common.geometry import STILL, Pose, Twist
-from ...._common.tasks import Task, wait_until
+from ...._common.tasks import Task, run_until, wait_until
 from ...._maps.grid import Waypoint
 from ...._protocol.rides import Track
 from ..._config.hitchhiking import HitchhikingSettings
-from ..._navigation import lanes
-from ..._navigation.pure_pursuit import PurePursuit
+from ..._navigation.motion import Motion
+from ..._navigation.navigate import drive
+from ..._navigation.navigator import Navigator
 from .booking import Booking
-from .leader_role import COUPLING_TIME, SILENCE
+from .decoupling import Decoupling
 from .leader_tracker import LeaderTracker
+from .params import RIDES
 from .tracer import TrailFollower
 
-if TYPE_CHECKING:
-    from ..._app.robot import Robot
 
-_FRESH = 0.7
-"""The robot moves only on news of the one ahead that is younger than this (s)."""
-_BLIND = 2.0
-"""Metres that it may go without seeing the tag."""
-_NO_FRAMES = 0.5
-_SEARCH_TIME, _CLOSING_TIME = 8.0, 1.0
-_SWEEP, _SWEEP_RATE, _LOOK_RATE = 0.7, 1.2, 0.7
-_BEHIND = 0.3
-"""Where to stand to couple: so much (m) further back than when riding."""
-_IN_REACH, _AT_HAND = 0.8, 2.5
-_DETOUR, _OVERRUN = 1.5, 30.0
+class FollowingParams(NamedTuple):
+    """In metres and seconds. Tuned on the simulated hitchhiking scenarios."""
+
+    behind: float = 0.3
+    """To couple, the robot stands so much further back than when riding."""
+    in_reach: float = 0.8
+    past: float = 0.4
+    """It is there within the first of that spot, unless it is past it by the second."""
+    at_hand: float = 2.5
+    """From so near to that spot, the ride counts as coupling."""
+    look_rate: float = 0.7
+    """In rad/s, to look round for a driver whose place on the map it is not told."""
+    sweep: float = 0.7
+    sweep_rate: float = 1.2
+    """Looking for a tag that should be there, it swings so far (rad) and so fast (rad/s)."""
+    blind: float = 2.0
+    """How far it may go without seeing the tag."""
+    no_frames: float = 0.5
+    """For how long one with no range sensor may go without a frame."""
+    search_time: float = 8.0
+    closing_time: float = 1.0
+    """To find a tag again, and for a last sighting before it gets off."""
+    detour: float = 1.5
+    overrun: float = 30.0
+    """It is led at most so many times as far as was offered, plus so many metres."""
+    progress: float = 0.5
+    """What it must be led to show that the driver is not standing."""
+
+
+_P = FollowingParams()
+
+
+class RideError(WaypostError):
+    """The ride has ended early."""
+
+    code = Code.RIDE_ENDED
 
 
 class Ride:
+    """``track`` begins to look for the robot with some name."""
+
     def __init__(
         self,
-        robot: Robot,
         settings: HitchhikingSettings,
+        navigator: Navigator,
+        motion: Motion,
+        decoupling: Decoupling,
+        track: Callable[[str], LeaderTracker],
         booking: Booking,
-        drive: Callable[[Waypoint], Task[None]],
     ) -> None:
-        self._robot, self._settings, self._clock = robot, settings, robot.ports.clock
-        self.booking, self._drive = booking, drive
-        self.phase = "meeting"
-        self.leader: LeaderTracker | None = None
-        self.coupled = False
-        self._tracer = TrailFollower(
-            PurePursuit(robot.config, robot.gate, self._clock, dodge=False)
+        self._settings, self._navigator, self._clock = settings, navigator, navigator.now
+        self._motion, self._decoupling, self._track, self.booking = (
+            motion,
+            decoupling,
+            track,
+            booking,
         )
+        self.phase, self.coupled = "meeting", False
+        self.leader: LeaderTracker | None = None
+        self._tracer = TrailFollower(navigator)
 
     def run(self, patience: float) -> Task[None]:
-        """Raises if the ride ends early. It leaves localisation off: see ``Landing``."""
+        """Raises if the ride ends early. It leaves localisation overridden: see ``Decoupling``."""
         with closing(self._steps(patience)) as steps:
             for twist in steps:
                 if self.phase != "decoupling":
@@ -67,8 +97,8 @@ class Ride:
                     if self.coupled:
                         self._tracer.extend(leader.crumbs)
                     leader.crumbs.clear()
-                    if self._clock() > leader.heard + SILENCE:
-                        raise WaypostError(f"{leader.name} has gone quiet.")
+                    if self._clock() > leader.heard + RIDES.silence:
+                        raise RideError(f"{leader.name} has gone quiet.")
                 yield twist
 
     def close(self) -> None:
@@ -76,49 +106,49 @@ class Ride:
             self.leader.close()
 
     def _steps(self, patience: float) -> Task[None]:
-        robot = self._robot
         leader = yield from self._meet(patience)
-        if not (yield from wait_until(lambda: leader.track, self._clock, SILENCE)):
-            raise WaypostError(f"{leader.name} has gone quiet.")
+        if not (yield from wait_until(lambda: leader.track, self._clock, RIDES.silence)):
+            raise RideError(f"{leader.name} has gone quiet.")
         yield from self._come_up(leader)
         yield from self._couple(leader)
-        self.phase, self.coupled, robot.activity = "riding", True, "riding"
-        robot.localization.paused = robot.navigator.paused = True
+        self.phase, self.coupled = "riding", True
+        self._decoupling.couple(leader)
         self.booking.say("riding")
-        robot.event("ride", f"Riding behind {leader.name}.")
-        yield from self._ride(leader, patience)
-        yield from self._close_up(leader)
+        self._navigator.report("ride", f"Riding behind {leader.name}.")
+        with self._motion.doing("riding"):
+            yield from self._ride(leader, patience)
+            yield from self._close_up(leader)
 
     def _ride(self, leader: LeaderTracker, patience: float) -> Task[None]:
-        """One that has a goal is not kept standing, or led about, for ever."""
-        allowed = _DETOUR * self.booking.choice.metres + _OVERRUN
+        """A robot that has a goal gets off if the driver stands too long or goes too far."""
+        allowed = _P.detour * self.booking.choice.metres + _P.overrun
         stood_at, since = self._pose, self._clock()
         while self.booking.stage != "parting":
-            if (moved := self._pose.distance(stood_at)) > 0.5:
+            if (moved := self._pose.distance(stood_at)) > _P.progress:
                 stood_at, since, allowed = self._pose, self._clock(), allowed - moved
             if allowed < 0:
-                raise WaypostError(f"{self.booking.driver} is going further than it offered to.")
-            if allowed < math.inf and self._clock() > since + patience + COUPLING_TIME:
-                raise WaypostError(f"{self.booking.driver} has stood for too long.")
+                raise RideError(f"{self.booking.driver} is going further than it offered to.")
+            if allowed < math.inf and self._clock() > since + patience + RIDES.coupling:
+                raise RideError(f"{self.booking.driver} has stood for too long.")
             if not leader.named or self._is_blind(leader):
                 yield from self._search(leader)
             yield self._trace(leader)
 
     def _is_blind(self, leader: LeaderTracker) -> bool:
-        """Without a range sensor, nothing but the camera would show that the other has stuck."""
-        no_frames = self._clock() > leader.looked + max(_NO_FRAMES, 2 / self._settings.rate)
-        if no_frames and not self._robot.gate.sensors.expects_ranges:
+        """Without a range sensor, only the camera would show that the robot ahead is stuck."""
+        no_frames = self._clock() > leader.looked + max(_P.no_frames, 2 / self._settings.rate)
+        if no_frames and not self._navigator.has_ranges:
             return True
         seen_from = leader.last_seen_from
-        return seen_from is not None and seen_from.distance(self._pose) > _BLIND
+        return seen_from is not None and seen_from.distance(self._pose) > _P.blind
 
     @property
     def _pose(self) -> Pose:
-        return self._robot.track.at(self._clock()) or Pose()
+        return self._navigator.track.at(self._clock()) or Pose()
 
     def _spacing(self, track: Track | None) -> float:
         ahead = max(track.radius, track.tag_offset) if track else 0.0
-        return ahead + self._settings.gap + self._robot.config.robot.radius
+        return ahead + self._settings.gap + self._navigator.footprint.circumscribed
 
     def _meet(self, patience: float) -> Task[LeaderTracker]:
         booking = self.booking
@@ -127,67 +157,63 @@ class Ride:
             return booking.seat.ahead if booking.seat and booking.stage == "ready" else None
 
         if booking.bay:
-            with closing(self._drive(Waypoint(*booking.bay))) as drive:
-                while not ahead() and (twist := next(drive, None)) is not None:
-                    yield twist
+            yield from run_until(drive(self._navigator, Waypoint(*booking.bay)), ahead)
         self.phase = "waiting"
         booking.say("waiting")
-        yield from wait_until(ahead, self._clock, patience + COUPLING_TIME)
+        yield from wait_until(ahead, self._clock, patience + RIDES.coupling)
         if (name := ahead()) is None:
-            raise WaypostError(f"{booking.driver} did not come in time.")
-        self.leader = LeaderTracker(self._robot, self._settings, name)
+            raise RideError(f"{booking.driver} did not come in time.")
+        self.leader = self._track(name)
         return self.leader
 
     def _told_pose(self, leader: LeaderTracker) -> Pose | None:
         """Where on this robot's map the other says that it is."""
         handover = leader.track.handover if leader.track else None
-        on_our_map = handover and handover.frame == lanes.frame_of(self._robot.map)
+        on_our_map = handover and handover.frame == self._navigator.frame
         return Pose(*handover.pose) if handover and on_our_map else None
 
     def _come_up(self, leader: LeaderTracker) -> Task[None]:
         """Drive to where the tag can be seen, if the map says that it cannot from here."""
-        navigator, ahead = self._robot.navigator, self._told_pose(leader)
+        navigator, ahead = self._navigator, self._told_pose(leader)
         if ahead is None:
             return
-        spot = ahead.advance(-self._spacing(leader.track) - _BEHIND, 0.0)
+        spot = ahead.advance(-self._spacing(leader.track) - _P.behind, 0.0)
 
         def in_reach() -> bool:
             pose = navigator.pose()
             if pose is None or leader.named:
                 return True
-            self.phase = "coupling" if pose.distance(spot) < _AT_HAND else "meeting"
-            return pose.distance(spot) < _IN_REACH and spot.to(pose).x < 0.4
+            self.phase = "coupling" if pose.distance(spot) < _P.at_hand else "meeting"
+            return pose.distance(spot) < _P.in_reach and spot.to(pose).x < _P.past
 
         if not in_reach():
-            if leader.track and not self._robot.gate.sensors.expects_ranges:
-                navigator.add_obstacles(lanes.outline(ahead[:2], leader.track.radius))
-            with closing(self._drive(Waypoint(spot.x, spot.y))) as drive:
-                while not in_reach() and (twist := next(drive, None)) is not None:
-                    yield twist
+            if leader.track and not self._navigator.has_ranges:
+                navigator.add_obstacles(Footprint(leader.track.radius).outline(ahead))
+            yield from run_until(drive(navigator, Waypoint(spot.x, spot.y)), in_reach)
 
     def _couple(self, leader: LeaderTracker) -> Task[None]:
         self.phase, began = "coupling", self._clock()
         spacing, tracer = self._spacing(leader.track), self._tracer
-        while self._clock() < began + COUPLING_TIME:
+        while self._clock() < began + RIDES.coupling:
             if ahead := leader.pose:
                 tracer.begin(ahead, spacing)
                 if leader.named:
                     return
                 twist = self._trace(leader)
                 yield twist if twist != STILL else tracer.face(self._pose, ahead)
-            elif (told := self._told_pose(leader)) and (pose := self._robot.navigator.pose()):
+            elif (told := self._told_pose(leader)) and (pose := self._navigator.pose()):
                 yield tracer.face(pose, told, _sweep(max(self._clock() - began - 3, 0.0)))
             else:
-                yield Twist(0.0, _LOOK_RATE) if self._clock() > began + 1 else STILL
+                yield Twist(0.0, _P.look_rate) if self._clock() > began + 1 else STILL
             if leader.impostor and not leader.named:
-                raise WaypostError(f"The robot in front is {leader.impostor!r}, not {leader.name}.")
-        raise WaypostError(
+                raise RideError(f"The robot in front is {leader.impostor!r}, not {leader.name}.")
+        raise RideError(
             f"The tag of {leader.name} was not found. Is it on its back, at the camera's height?"
         )
 
     def _trace(self, leader: LeaderTracker) -> Twist:
         ahead = leader.pose
-        if ahead is None or self._clock() > leader.heard + _FRESH:
+        if ahead is None or self._clock() > leader.heard + RIDES.fresh:
             return STILL
         twist = self._tracer.step(self._pose, ahead, self._spacing(leader.track))
         self.booking.lag = self._tracer.lag
@@ -196,12 +222,12 @@ class Ride:
     def _search(self, leader: LeaderTracker) -> Task[None]:
         self.phase, leader.named, began = "searching", False, self._clock()
         self.booking.say("searching")
-        self._robot.event("ride", f"{leader.name} is out of sight.", "warning")
+        self._navigator.report("ride", f"{leader.name} is out of sight.", "warning")
         while not leader.named:
             waited, ahead = self._clock() - began, leader.pose
-            if waited > _SEARCH_TIME or ahead is None:
-                raise WaypostError(f"{leader.name} was lost from sight.")
-            twist = self._trace(leader) if leader.seen > self._clock() - _FRESH else STILL
+            if waited > _P.search_time or ahead is None:
+                raise RideError(f"{leader.name} was lost from sight.")
+            twist = self._trace(leader) if leader.seen > self._clock() - RIDES.fresh else STILL
             offset = _sweep(max(waited - 2, 0.0))
             yield twist if twist != STILL else self._tracer.face(self._pose, ahead, offset)
         self.phase = "riding"
@@ -210,9 +236,9 @@ class Ride:
     def _close_up(self, leader: LeaderTracker) -> Task[None]:
         """The best hand-over is from a sighting of a driver that stands."""
         self.phase, began = "decoupling", self._clock()
-        while leader.seen < began + 0.2 and self._clock() < began + _CLOSING_TIME:
+        while leader.seen < began + 0.2 and self._clock() < began + _P.closing_time:
             yield self._trace(leader)
 
 
 def _sweep(seconds: float) -> float:
-    return _SWEEP * math.sin(_SWEEP_RATE * seconds)
+    return _P.sweep * math.sin(_P.sweep_rate * seconds)

@@ -1,26 +1,42 @@
 """Steering along the trail of the robot ahead, a set distance behind it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._common.geometry import STILL, Pose, Twist
-from ..._navigation.pure_pursuit import PurePursuit
+from ..._navigation.local_planner import PathCursor
+from ..._navigation.navigator import Navigator
 
-_AIM = 0.26
-"""How far ahead (m) on the trail the robot steers for. A right angle is cut by a quarter of it."""
-_CRUMB = 0.04
-_LOOP = 0.15
+
+class TrailParams(NamedTuple):
+    """In metres. Tuned on the simulated hitchhiking scenarios."""
+
+    aim: float = 0.26
+    """How far ahead on the trail the robot steers for. A right angle is cut by a quarter of it."""
+    crumb: float = 0.04
+    """Between the trail's points."""
+    loop: float = 0.15
+    """A trail that comes back so near to itself is cut short there."""
+    nearest: float = 0.85
+    """The share of the spacing that is kept as the crow flies, which is less round a corner."""
+    facing: float = 0.08
+    """Within this (rad), the robot faces what it is to look at."""
+
+
+_P = TrailParams()
 _MOST_CRUMBS = 200
+"""8 m, several times what a driver lets a passenger lag by."""
 
 
 class TrailFollower:
-    def __init__(self, follower: PurePursuit) -> None:
-        self._follower = follower
+    """Everything is in this robot's odometry frame."""
+
+    def __init__(self, navigator: Navigator) -> None:
+        self._navigator = navigator
         self._trail: list[Pose] = []
         self.lag = 0.0
         """Metres still to drive if the other stood still."""
@@ -32,11 +48,11 @@ class TrailFollower:
     def extend(self, crumbs: Iterable[Pose]) -> None:
         trail = self._trail
         for crumb in crumbs:
-            if trail and crumb.distance(trail[-1]) < _CRUMB:
+            if trail and crumb.distance(trail[-1]) < _P.crumb:
                 continue
             # If the other has backed up or come round, what lies between need not be driven.
             for index, earlier in enumerate(trail[:-6]):
-                if crumb.distance(earlier) < _LOOP:
+                if crumb.distance(earlier) < _P.loop:
                     del trail[index:]
                     break
             while len(trail) > 1 and crumb.distance(trail[-2]) < trail[-1].distance(trail[-2]):
@@ -46,19 +62,18 @@ class TrailFollower:
 
     def step(self, pose: Pose, ahead: Pose, spacing: float) -> Twist:
         trail = self._trail
-        while trail and pose.distance(trail[0]) < _AIM:
+        while trail and pose.distance(trail[0]) < _P.aim:
             del trail[0]
         way = [pose, *trail, ahead]
         self.lag = max(sum(a.distance(b) for a, b in pairwise(way)) - spacing, 0.0)
-        # Round a corner the other is nearer than the trail is long.
-        left = min(self.lag, pose.distance(ahead) - 0.85 * spacing)
+        left = min(self.lag, pose.distance(ahead) - _P.nearest * spacing)
         if left <= 0:
             self.lag = 0.0
             return STILL
-        self._follower.set_path(np.array((pose[:2], way[1][:2])))
-        return self._follower.step(pose, short=pose.distance(way[1]) - left)
+        cursor, short = PathCursor(np.array((pose[:2], way[1][:2]))), pose.distance(way[1]) - left
+        return self._navigator.steer(pose, cursor, short=short, dodge=False)
 
     def face(self, pose: Pose, target: Pose, offset: float = 0.0) -> Twist:
         local = pose.to(target)
         error = math.atan2(local.y, local.x) + offset
-        return self._follower.turn(error) if abs(error) > 0.08 else STILL
+        return self._navigator.turn(error) if abs(error) > _P.facing else STILL

@@ -1,47 +1,56 @@
 """One unit's sightings of this robot, turned into fixes on the robot's own clock."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...._common.errors import WaypostError
 from ...._common.geometry import Floats, Pose
-from ...._common.ports import Message
-from ...._common.schema import parse_json
-from ...._protocol.igps import Position, Positions
+from ...._common.ports import Message, Ports
+from ...._protocol import topics
+from ...._protocol.igps import Position
 from ...._protocol.robot import Status
 from ...._runtime.clocks import PeerClock
+from ..._core.events import Report
 from ..._core.evidence import Fix, Verdict
-
-if TYPE_CHECKING:
-    from ..._app.robot import Robot
+from ..._core.track import OdometryTrack
+from ..._localization.localization import Localization
 
 _CLOSEST_FIXES = 0.06
 """Seconds. Frames closer than this share their errors, and would only cost time."""
 _SHUTTER_DOUBT = 0.01
 """Seconds by which a camera's stamp may miss the middle of its exposure."""
 _ELSEWHERE = 0.3
-"""Metres."""
+"""Metres: further than a unit and the robot's estimate differ by, if both are right."""
 _COMPLAIN_AFTER = 30
-"""Rejected fixes in a row."""
+"""Rejected fixes in a row, or some seconds' worth."""
 
 
 class Feed:
-    def __init__(self, robot: Robot, unit: str, frame: str | None) -> None:
-        self._robot, self._unit, self.frame = robot, unit, frame
+    """``frame`` is the map that the unit is calibrated on."""
+
+    def __init__(
+        self,
+        ports: Ports,
+        name: str,
+        localization: Localization,
+        track: OdometryTrack,
+        report: Report,
+        unit: str,
+        frame: str | None,
+    ) -> None:
+        self._now, self._name, self._unit, self.frame = ports.clock, name, unit, frame
+        self._localization, self._track, self._report = localization, track, report
         self.heard = self.believed = -math.inf
         """When the unit last saw the robot, and when it was last believed."""
-        self.wanted = robot.now
+        self.wanted = self._now()
         self._taken: deque[float] = deque(maxlen=64)
         self._rejections = 0
         self._lying: tuple[Pose, Pose] | None = None
         """Where a sighting that has not moved was first made, and the odometry at the time."""
-        self._unsubscribe = robot.ports.bus.subscribe(f"units/{unit}/positions", self._hear)
-        self.clock = PeerClock(robot.ports, f"robots/{robot.id}", f"units/{unit}")
+        self._unsubscribe = topics.POSITIONS.subscribe(ports.bus, self._hear, unit=unit)
+        self.clock = PeerClock(ports, topics.robot_address(name), topics.unit_address(unit))
 
     def close(self) -> None:
         self._unsubscribe()
@@ -50,14 +59,14 @@ class Feed:
     def _hear(self, message: Message) -> None:
         if message.retained:
             return
-        frame = parse_json(message.payload, Positions)
-        if position := frame.robots.get(self._robot.id):
-            self.heard = self._robot.now
+        frame = topics.POSITIONS.parse(message)
+        if position := frame.robots.get(self._name):
+            self.heard = self._now()
             if local := self.clock.to_local(frame.boot, frame.time):
                 self._apply(position, *local)
 
     def _apply(self, position: Position, stamp: float, doubt: float) -> None:
-        now, doubt = self._robot.now, doubt + _SHUTTER_DOUBT
+        now, doubt = self._now(), doubt + _SHUTTER_DOUBT
         # An error in the clock is the same for every fix, so more of them do not average it out.
         closest = max(_CLOSEST_FIXES, 2 * doubt)
         if stamp - doubt > now or any(abs(stamp - taken) < closest for taken in self._taken):
@@ -75,15 +84,15 @@ class Feed:
             return
         covariance += self._smear(stamp, doubt, pose.yaw)
         fix = Fix(stamp, pose, covariance, f"igps:{self._unit}", self.frame)
-        self._robot.localization.apply(fix, self._judged)
+        self._localization.apply(fix, self._judged)
 
     def _is_litter(self, seen: Pose, stamp: float) -> bool:
         """Whether a thing that lies still is elsewhere than the robot, or was left behind by it.
 
-        The localiser would in the end give way to so steady a witness.
+        Otherwise the localiser would in the end believe a source that is so consistent.
         """
-        localization = self._robot.localization
-        if odometry := self._robot.track.at(stamp):
+        localization = self._localization
+        if odometry := self._track.at(stamp):
             if not self._lying or self._lying[0].distance(seen) > _ELSEWHERE / 2:
                 self._lying = seen, odometry
             if self._lying[1].distance(odometry) > _ELSEWHERE:
@@ -93,7 +102,7 @@ class Feed:
 
     def _smear(self, stamp: float, doubt: float, yaw: float) -> Floats:
         """The covariance that comes of not knowing just when the robot was seen."""
-        track, smear = self._robot.track, np.zeros((3, 3))
+        track, smear = self._track, np.zeros((3, 3))
         if then := track.at(stamp):
             for other in (track.at(stamp - doubt), track.at(stamp + doubt)):
                 if other:
@@ -104,7 +113,7 @@ class Feed:
 
     def _judged(self, verdict: Verdict) -> None:
         if verdict in (Verdict.APPLIED, Verdict.RESET):
-            self.believed, self._rejections = self._robot.now, 0
+            self.believed, self._rejections = self._now(), 0
         elif verdict is Verdict.REJECTED:
             self._rejections += 1
             if self._rejections == _COMPLAIN_AFTER:
@@ -112,4 +121,4 @@ class Feed:
                     f"Unit {self._unit} keeps placing the robot where it cannot be. Look for "
                     "things in the robot's colours, and check that the camera has not moved."
                 )
-                self._robot.event("igps_disagrees", text, "warning")
+                self._report("igps_disagrees", text, "warning")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._common.geometry import Floats, Pose
-from .survey import Bearing, merge
+from .survey import LandmarkFix, merge
 
 
 class SmootherParams(NamedTuple):
@@ -27,9 +27,9 @@ class Smoother:
     """Predicts by odometry and corrects by each fix. A fix outside the gate restarts it."""
 
     def __init__(self) -> None:
-        self._last: tuple[float, Pose, Bearing] | None = None
+        self._last: tuple[float, Pose, LandmarkFix] | None = None
 
-    def update(self, stamp: float, odometry: Pose, measured: Bearing) -> Bearing:
+    def update(self, stamp: float, odometry: Pose, measured: LandmarkFix) -> LandmarkFix:
         smoothed = measured
         if self._last and 0 <= (elapsed := stamp - self._last[0]) <= _P.timeout:
             _, before, belief = self._last
@@ -37,6 +37,6 @@ class Smoother:
             jacobian = np.eye(3)
             jacobian[:2, 2] = belief.pose.y - pose.y, pose.x - belief.pose.x
             covariance = jacobian @ belief.covariance @ jacobian.T + _P.process_noise * elapsed
-            smoothed = merge(Bearing((), pose, covariance), measured) or measured
+            smoothed = merge(LandmarkFix((), pose, covariance), measured) or measured
         self._last = stamp, odometry, smoothed
         return smoothed

@@ -37,7 +37,7 @@ _COARSE_HEIGHTS = (-1.0, 30.0)
 """Metres. A coarse code has no check digits, so one outside these heights is some other number."""
 
 
-class Bearing(NamedTuple):
+class LandmarkFix(NamedTuple):
     """The robot's pose according to one or more landmarks."""
 
     landmarks: tuple[Landmark, ...]
@@ -48,7 +48,7 @@ class Bearing(NamedTuple):
 class FrameSurvey(NamedTuple):
     """What the landmarks in one frame say."""
 
-    bearings: list[Bearing]
+    bearings: list[LandmarkFix]
     faults: list[tuple[Landmark, str]]
     """Codes that cannot be what they say, each with the end of a sentence saying why."""
 
@@ -83,7 +83,7 @@ def survey(
 
 def _bearing(
     frame: Frame, landmark: Landmark, sighting: Sighting, settings: LandmarkSettings
-) -> Bearing | str:
+) -> LandmarkFix | str:
     """Where one code puts the robot, or why it cannot be used."""
     mount, (step, angle_step) = landmark.mount, landmark.rounding
     tag = locate(frame, Patch(sighting, landmark.size or settings.coarse_size), hung=mount)
@@ -101,12 +101,12 @@ def _bearing(
     lever = np.array((mount.y - pose.y, pose.x - mount.x, 1.0))
     covariance += (settings.heading_error**2 + angle_step**2 / 12) * np.outer(lever, lever)
     covariance += (settings.placement_error**2 + step**2 / 12) * np.diag((1, 1, 0))
-    return Bearing((landmark,), pose, covariance)
+    return LandmarkFix((landmark,), pose, covariance)
 
 
-def combine(bearings: Sequence[Bearing]) -> list[Bearing]:
+def combine(bearings: Sequence[LandmarkFix]) -> list[LandmarkFix]:
     """Merge those that agree, weighted by their covariances. The best supported comes first."""
-    groups: list[Bearing] = []
+    groups: list[LandmarkFix] = []
     for bearing in sorted(bearings, key=lambda each: each.landmarks[0].text):
         for index, group in enumerate(groups):
             if merged := merge(group, bearing):
@@ -117,7 +117,7 @@ def combine(bearings: Sequence[Bearing]) -> list[Bearing]:
     return sorted(groups, key=lambda group: -len(group.landmarks))
 
 
-def merge(a: Bearing, b: Bearing) -> Bearing | None:
+def merge(a: LandmarkFix, b: LandmarkFix) -> LandmarkFix | None:
     """A Kalman update of one by the other, or None if they contradict each other."""
     gap = difference(b.pose, a.pose)
     weight = np.linalg.inv(a.covariance + b.covariance)
@@ -126,6 +126,6 @@ def merge(a: Bearing, b: Bearing) -> Bearing | None:
     gain = a.covariance @ weight
     x, y, yaw = (gain @ gap + a.pose).tolist()
     covariance = a.covariance - gain @ a.covariance
-    return Bearing(
+    return LandmarkFix(
         a.landmarks + b.landmarks, Pose(x, y, wrap(yaw)), (covariance + covariance.T) / 2
     )

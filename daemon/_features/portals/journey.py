@@ -1,216 +1,202 @@
 """One trip to a goal on any sub-map: from portal to portal, and round those that are blocked."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
-from ...._common.errors import WaypostError
-from ...._common.geometry import Pose, wrap
+from ...._common.errors import Code, WaypostError
+from ...._common.geometry import Pose
 from ...._common.tasks import Task, pause, result_of, wait_until
 from ...._maps.building import Building, PortalTag
 from ...._maps.distances import TravelDistances
 from ...._maps.grid import Waypoint
-from ...._protocol.commands import Goto
+from ...._maps.planner import NoRouteError
+from ..._core.evidence import FixKind
+from ..._navigation.active_map import MAP_WORK_TIME
+from ..._navigation.goal import Goal, Leg
+from ..._navigation.motion import Motion
+from ..._navigation.navigate import drive
 from ..._navigation.recoveries import await_pose
 from .route import ANYWHERE, Crossing, Destination, PortalLeg, shortest_route
 from .spots import drive_to_any
 from .submaps import SubmapManager
 
-if TYPE_CHECKING:
-    from ..._app.robot import Robot
-
 T = TypeVar("T")
 
 _DETOURS = 8
+"""Routes that are tried: more than a building has ways round."""
 _NEAR = 2.0
 """A target that stays out of reach from this near (m) is itself blocked, not the way to it."""
-_GLANCE = 1.0
+_LOOK, _TAKE_FIX = 1.0, 0.2
+"""Seconds to wait for a tag before turning to look for it, and then for its fix to be fused."""
 
 
 class Journey:
-    """``plan`` alone tells the route, and ``run`` drives it."""
+    """The ``Route`` of a robot in a building."""
 
-    def __init__(self, robot: Robot, command: Goto) -> None:
-        self._robot, self._command, self._clock = robot, command, robot.ports.clock
-        self._submaps = robot.shared(SubmapManager)
-        # Coordinates mean the map that the operator saw, even if a tag now shows it to be wrong.
-        self._sent_on = robot.map.name if robot.map and robot.map.building else None
+    def __init__(self, submaps: SubmapManager, motion: Motion, goal: Goal) -> None:
+        self._submaps, self._navigator = submaps, submaps.navigator
+        self._motion, self._goal = motion, goal
+        self.legs: list[Leg] = []
+        self._portals: list[PortalLeg] = []
         self._blocked: set[Crossing] = set()
         self._entry: int | None = None
         self._to_goal: dict[int, float] = {}
         self._building: Building
-        self.destination: Destination
+        self._destination: Destination
 
-    def plan(self) -> Task[list[PortalLeg]]:
-        """Sets ``destination``. A robot that does not know where it is first finds out."""
-        self._building = yield from self._submaps.orient()
-        self.destination = self._resolve()
+    def plan(self) -> Task[list[Leg]]:
+        """A robot that does not know where it is first finds out."""
+        self._building = yield from self._submaps.orient(self._motion)
+        self._destination = self._resolve()
         self._to_goal = yield from self._distances_to_goal()
-        if (legs := (yield from self._route())) is None:
-            raise WaypostError(
-                f"The maps show no route from {self._here} to the goal on {self.destination.map}."
-            )
-        return legs
+        if not (yield from self._route()):
+            end = self._destination.map
+            raise NoRouteError(f"The maps show no route from {self._here} to the goal on {end}.")
+        return self.legs
 
-    def run(self) -> Task[None]:
-        submaps = self._submaps
-        try:
-            legs = yield from self.plan()
-            for _ in range(_DETOURS):
-                submaps.repository.prefetch(self._building, [leg.map for leg in legs[1:]])
-                if (reason := (yield from self._follow(legs))) is None:
-                    return
-                if (detour := (yield from self._route())) is None:
-                    raise WaypostError(
-                        f"{reason} No other portal leads there."
-                        if len(self._building.maps) > 1
-                        else reason
-                    )
-                legs = detour
-                way = ", ".join(leg.map for leg in legs)
-                self._robot.event("portal", f"{reason} Going by {way} instead.", "warning")
-            raise WaypostError(f"{_DETOURS} routes were tried, and each was blocked.")
-        finally:
-            submaps.route = []
+    def drive(self) -> Task[None]:
+        self.legs = []
+        yield from self.plan()
+        for _ in range(_DETOURS):
+            if (cause := (yield from self._follow())) is None:
+                return
+            if not (yield from self._route()):
+                more = " No other portal leads there." * (len(self._building.maps) > 1)
+                raise WaypostError(f"{cause}{more}", cause.code)
+            way = ", ".join(leg.map for leg in self.legs)
+            self._navigator.report("portal", f"{cause} Going by {way} instead.", "warning")
+        raise WaypostError(f"{_DETOURS} routes were tried, and each was blocked.", Code.BLOCKED)
 
     @property
     def _here(self) -> str:
-        return self._robot.map.name if self._robot.map else ""
+        return self._submaps.maps.name or ""
 
     def _resolve(self) -> Destination:
-        command, building = self._command, self._building
-        if command.x is not None and command.y is not None:
-            code, goal = command.map or self._sent_on or self._here, Waypoint(command.x, command.y)
-        else:
-            place = command.place or ""
-            searched = {command.map: building.submap(command.map)} if command.map else building.maps
-            found = [name for name, submap in searched.items() if place in submap.places]
-            if not found:
-                known = sorted({name for submap in searched.values() for name in submap.places})
-                raise WaypostError(
-                    f"There is no place called {place!r}. Known: {', '.join(known[:20]) or 'none'}."
-                )
-            if len(found) > 1 and self._here not in found:
-                raise WaypostError(
-                    f"{place!r} is on several maps ({', '.join(found[:20])}): give `map` too."
-                )
-            code = self._here if self._here in found else found[0]
-            goal = building.maps[code].goals()[place]
-        return Destination(
-            code, goal if command.yaw is None else goal._replace(yaw=wrap(command.yaw))
-        )
+        goal, building = self._goal, self._building
+        if not isinstance(goal.to, str):
+            return Destination(goal.map or self._here, goal.waypoint({}))
+        searched = {goal.map: building.submap(goal.map)} if goal.map else building.maps
+        found = [name for name, submap in searched.items() if goal.to in submap.places]
+        if len(found) > 1 and self._here not in found:
+            text = f"{goal.to!r} is on several maps ({', '.join(found[:20])}): give `map` too."
+            raise WaypostError(text, Code.UNKNOWN_PLACE)
+        names = [self._here] if self._here in found else found or list(searched)
+        places = {place: at for name in names for place, at in searched[name].goals().items()}
+        return Destination(names[0], goal.waypoint(places))
 
     def _distances_to_goal(self) -> Task[dict[int, float]]:
         """From each portal of its sub-map. A bad goal is found out here, before setting off."""
-        robot, (code, goal), place = self._robot, self.destination, self._command.place
-        tags = self._building.submap(code).tags
-        if place is not None:
+        (name, end), place = self._destination, self._goal.to
+        tags = self._building.submap(name).tags
+        if isinstance(place, str):
             return {tag.id: tag.to_places[place] for tag in tags if place in tag.to_places}
-        costmap = robot.navigator.costmap
-        site_map = costmap.site_map
-        if code != self._here:
-            site_map = yield from self._submaps.repository.site_map(self._building, code)
+        costmap, clearances, other = (
+            self._navigator.costmap,
+            self._navigator.config.clearances,
+            None,
+        )
+        if name != self._here:
+            other = yield from self._submaps.repository.site_map(self._building, name)
 
         def measure() -> dict[int, float]:
-            same = site_map is costmap.site_map
             ground = (
-                TravelDistances(costmap, robot.config.clearances)
-                if same
-                else TravelDistances.of(site_map, robot.config.clearances)
+                TravelDistances.of(other, clearances)
+                if other
+                else TravelDistances(costmap, clearances)
             )
-            if objection := ground.objection(goal):
-                raise WaypostError(objection)
-            return ground.metres(goal, _doors(tags))
+            if objection := ground.objection(end):
+                raise WaypostError(objection, Code.BAD_POSITION)
+            return ground.metres(end, _doors(tags))
 
         return (yield from self._work(measure))
 
-    def _route(self) -> Task[list[PortalLeg] | None]:
-        robot, building, here, (end, goal) = (
-            self._robot,
-            self._building,
-            self._here,
-            self.destination,
-        )
-        pose = yield from await_pose(robot.navigator, look_round=True)
+    def _route(self) -> Task[bool]:
+        """Find the legs from here, and fetch their maps ahead of need. False if there are none."""
+        navigator, building, here = self._navigator, self._building, self._here
+        (end, goal), blocked = self._destination, set(self._blocked)
+        pose = yield from await_pose(navigator, look_round=True)
         targets: dict[int | None, Pose | Waypoint] = {}
         targets.update(_doors(building.maps[here].tags).items())
         if here == end:
-            robot.navigator.check(goal)
+            navigator.check(goal)
             targets[None] = goal
-        ground, blocked = (
-            TravelDistances(robot.navigator.costmap, robot.config.clearances),
-            set(self._blocked),
-        )
+        ground = TravelDistances(navigator.costmap, navigator.config.clearances)
 
         def search() -> list[PortalLeg] | None:
             metres = ground.metres(pose, targets)
             return shortest_route(building, here, metres, end, self._to_goal, blocked, self._entry)
 
-        legs = yield from self._work(search)
-        if legs is None and here == end and not blocked:
-            return [PortalLeg(here, None, 0.0)]  # The navigator will find a way, or say why not.
-        return legs
+        self._portals = (yield from self._work(search)) or []
+        if not self._portals and here == end and not blocked:
+            self._portals = [
+                PortalLeg(here, None, 0.0)
+            ]  # The planner finds a way, or says why not.
+        self.legs = [
+            Leg(name, Waypoint(*_doors((portal,))[portal.id]) if portal else goal, metres)
+            for name, portal, metres in self._portals
+        ]
+        self._submaps.repository.prefetch(building, [leg.map for leg in self.legs[1:]])
+        return bool(self.legs)
 
-    def _follow(self, legs: list[PortalLeg]) -> Task[str | None]:
+    def _follow(self) -> Task[WaypostError | None]:
         """Returns why it could not go on, having marked that way as blocked."""
-        navigator, goal = self._robot.navigator, self.destination.goal
-        for number, (code, portal, _) in enumerate(legs):
-            self._submaps.route = [leg.map for leg in legs[number:]]
+        navigator, goal = self._navigator, self._destination.goal
+        for name, portal, _ in self._portals:
             try:
-                yield from self._cross(portal) if portal else navigator.drive(goal)
+                yield from (
+                    self._cross(portal) if portal else drive(navigator, goal, self._goal.through)
+                )
             except WaypostError as error:
                 if (pose := navigator.pose()) is None:
                     raise
                 near = pose.distance(portal.pose if portal else Pose(goal.x, goal.y)) < _NEAR
                 if near and not portal:
                     raise
-                self._blocked.add(
-                    Crossing(code, ANYWHERE if near else self._entry, portal.id if portal else None)
-                )
-                return (
-                    f"The portal to {portal.link} cannot be used. {error}" if portal else str(error)
-                )
+                entry = ANYWHERE if near else self._entry
+                self._blocked.add(Crossing(name, entry, portal.id if portal else None))
+                which = f"The portal to {portal.link} cannot be used. " if portal else ""
+                return WaypostError(f"{which}{error}", error.code)
+            self.legs = self.legs[1:]
         return None
 
     def _cross(self, portal: PortalTag) -> Task[None]:
         submaps, here, beyond = self._submaps, self._here, portal.link or ""
-        observer = submaps.observer
-        sighted = bool(observer and observer.can_see)
-        spots = [spot.before(portal.pose) for spot in portal.spots]
-        yield from drive_to_any(self._robot.navigator, spots, face=sighted)
+        sighted, spots = submaps.can_see, [spot.before(portal.pose) for spot in portal.spots]
+        yield from drive_to_any(self._navigator, spots, face=sighted)
         if sighted:
             yield from self._sight(portal)
         frame = self._building.frame(beyond, here, portal.id) or Pose()
-        yield from await_pose(self._robot.navigator, look_round=False)
-        yield from submaps.switch_to(beyond, lambda: submaps.carried(frame), self._building)
+        yield from await_pose(self._navigator, look_round=False)
+        yield from submaps.switch_to(
+            self._building, beyond, lambda: submaps.carried(frame, FixKind.RESET)
+        )
         self._entry = portal.id
-        self._robot.event("portal", f"Crossed from {here} to {beyond} at tag {portal.id}.")
+        self._navigator.report("portal", f"Crossed from {here} to {beyond} at tag {portal.id}.")
 
     def _sight(self, portal: PortalTag) -> Task[None]:
         """Let the tag correct the pose that is about to be carried on to the next map."""
-        observer, approach, since = (
+        observer, approach, clock = (
             self._submaps.observer,
             self._submaps.approach,
-            self._clock(),
+            self._navigator.now,
         )
-        if observer is None or approach is None:
-            return
+        assert observer and approach
+        since = clock()
 
         def seen() -> bool:
             return portal.id in observer.markers and observer.markers[portal.id].stamp >= since
 
-        if not (yield from wait_until(seen, self._clock, _GLANCE)) and not (
+        if not (yield from wait_until(seen, clock, _LOOK)) and not (
             yield from approach.look_round({portal.id}, set())
         ):
             observer.complain(f"Tag {portal.id} is not to be seen where map {self._here} has it.")
-        yield from pause(self._clock, 0.2)
+        yield from pause(clock, _TAKE_FIX)
 
     def _work(self, work: Callable[[], T]) -> Task[T]:
-        return result_of(
-            self._robot.ports.workers.submit("maps", work), self._clock, 120, "Routing"
-        )
+        job = self._navigator.workers.submit("maps", work)
+        return result_of(job, self._navigator.now, MAP_WORK_TIME, "Routing")
 
 
 def _doors(tags: tuple[PortalTag, ...]) -> dict[int, Pose]:
+    """The best spot before each portal that has one."""
     return {tag.id: tag.spots[0].before(tag.pose) for tag in tags if tag.spots}

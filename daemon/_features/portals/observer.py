@@ -1,42 +1,57 @@
 """Watches for portal tags: markers fix the robot's position, and QR codes say where it is."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
-from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from ...._common.errors import WaypostError
+from ...._common.bounded import BoundedDict
+from ...._common.errors import Code, WaypostError
 from ...._common.geometry import Floats, Pose
-from ...._maps.building import PortalTag
+from ...._maps.building import PortalTag, SubMap
 from ...._maps.portal_tag import CODE_OFFSET, TagLine
 from ...._protocol.robot import Status
+from ...._runtime.settings import MqttSettings
 from ....drivers._readings import Frame
 from ..._config.portals import PortalSettings
-from ..._core.evidence import Estimate, Fix, Verdict
+from ..._core.evidence import Fix, FixKind, Verdict
+from ..._localization.localization import Localization
+from ..._navigation.navigator import Navigator
 from ..._vision.detector import TagDetector, View
 from ..._vision.pose import Patch, TagPose, locate
 from ..._vision.sighting import Sighting
 
-if TYPE_CHECKING:
-    from ..._app.robot import Robot
 
+class ObserverParams(NamedTuple):
+    """Tuned on the rendered tags of ``make bench-portals``."""
+
+    rate: float = 4.0
+    idle_rate: float = 1.0
+    """Frames read a second, while the robot has a command and otherwise."""
+    fix_interval: float = 0.45
+    new_viewpoint: float = 0.1
+    """A tag gives another fix after so many seconds and, while tracking, metres. The same view
+    again has the same errors, and would only make the robot too sure."""
+    misplaced: int = 4
+    """After so many of its fixes are rejected in a row, a tag is reported."""
+    good_heading: float = 0.15
+    """A tag's heading with a standard deviation (rad) below this can be acted on."""
+    free_heading: float = 0.3
+    """The standard deviation (rad) that is given to any other."""
+    code_reach: float = 3.5
+    """A QR code belongs to a marker if it is within so many sides of where it should be."""
+    hanging: Floats = np.diag([0.015, 0.015, math.radians(1.5)]) ** 2
+    """How well a tag's pose on the map is taken to be known: as by tape measure."""
+
+
+_P = ObserverParams()
 _LANE = "portal-tags"
-_RATE, _RATE_IDLE = 4.0, 1.0
 _MARKERS_A_FRAME, _MARKERS_KEPT = 4, 32
-_FIX_INTERVAL, _NEW_VIEWPOINT = 0.45, 0.1
-_MISPLACED = 4
-"""Fixes rejected in a row."""
-_GOOD_HEADING = 0.15
-"""A tag's heading with a standard deviation (rad) below this can be acted on."""
-_HANGING = np.diag([0.015, 0.015, math.radians(1.5)]) ** 2
-"""How well a tag's pose on the map is taken to be known."""
+"""They bound the work and memory that a wall full of markers can cause."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +72,7 @@ class MarkerView:
 
     @property
     def heading_known(self) -> bool:
-        return not self.seen.ambiguous and self.seen.covariance[2, 2] < _GOOD_HEADING**2
+        return not self.seen.ambiguous and self.seen.covariance[2, 2] < _P.good_heading**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,64 +89,78 @@ class TagReading:
     def pixels(self) -> float:
         return _side(self.marker)
 
-    def estimate(self, tag: PortalTag, size: float) -> Estimate:
-        """Where the robot was when the picture was taken."""
+    def fix(self, tag: PortalTag, size: float) -> Fix:
+        """A hint of where the robot was when the picture was taken."""
         marker = Patch(self.marker, size)
         both = locate(self.frame, marker, Patch(self.code, size, right=CODE_OFFSET * size))
         if (seen := both or locate(self.frame, marker)) is None:
-            raise WaypostError(
-                f"Tag {tag.id} does not hang upright, or the camera's `mount` is wrong."
-            )
-        return Estimate(self.frame.stamp, *_robot_by(seen, tag))
+            text = f"Tag {tag.id} does not hang upright, or the camera's `mount` is wrong."
+            raise WaypostError(text, Code.NO_TAG)
+        fix = _fix_by(seen, tag, self.frame.stamp, self.line.map)
+        return replace(fix, kind=FixKind.HINT, odometry=self.odometry)
 
 
 class PortalObserver:
+    """Keeps the markers last seen and the tag last read."""
+
     def __init__(
-        self, robot: Robot, settings: PortalSettings, listed: Callable[[int], PortalTag | None]
+        self,
+        settings: PortalSettings,
+        broker: MqttSettings,
+        detector: TagDetector,
+        localization: Localization,
+        navigator: Navigator,
     ) -> None:
-        """``listed`` gives the tag with some id on the map in use."""
-        self._robot, self._listed = robot, listed
-        self._servers = {name.lower() for name in settings.servers} | _names_of_broker(robot)
+        self._localization, self._navigator, (host, port, _) = (
+            localization,
+            navigator,
+            broker.address,
+        )
+        self._servers = {name.lower() for name in (*settings.servers, host, f"{host}:{port}")}
+        self._listed: SubMap | None = None
         self._fixed: dict[int, tuple[float, Pose | None]] = {}
         self._rejected: Counter[int] = Counter()
         self._viewed = -math.inf
-        self._complaints: dict[str, None] = {}
+        self._complaints = BoundedDict[str, None](_MARKERS_KEPT)
         self.size = settings.tag_size
-        self._watch = robot.shared(TagDetector).watch(
-            self._on_view, False, settings.family, _RATE, settings.camera
+        self._views = detector.subscribe(
+            self._on_view, False, settings.family, _P.rate, settings.camera
         )
-        self.markers: dict[int, MarkerView] = {}
+        self.markers = BoundedDict[int, MarkerView](_MARKERS_KEPT)
         self.reading: TagReading | None = None
-        self.refusal: tuple[int, str] | None = None
-        """The marker whose QR code could not be accepted, and why."""
+        self.refusals = BoundedDict[int, str](_MARKERS_KEPT)
+        """Why the QR code beside a marker could not be accepted."""
         self.confirmed = False
-        """Whether a tag or a person has vouched for the map in use since the robot was lost."""
+        """Whether a tag or a person has confirmed the map in use since the robot was lost."""
         self.insist = False
         """Read QR codes even so."""
+        self.gives_fixes = True
 
     @property
     def can_see(self) -> bool:
-        return self._robot.now < self._viewed + 3 / _RATE_IDLE
+        return self._navigator.now() < self._viewed + 3 / _P.idle_rate
 
-    def expect(self, family: str, size: float) -> None:
-        """Called at each change of map."""
-        self._watch.family, self.size = family, size
+    def expect(self, family: str, size: float, listed: SubMap | None) -> None:
+        """Called at each change of map, with the building's entry for it."""
+        self._views.family, self.size, self._listed = family, size, listed
         self._fixed.clear()
         self._rejected.clear()
 
-    def tick(self) -> None:
-        robot = self._robot
-        if robot.localization.status is Status.LOST:
+    def confirm(self) -> None:
+        """The map in use is known to be the right one, so QR codes need not be read."""
+        self.confirmed, self.reading = True, None
+
+    def tick(self, idle: bool) -> None:
+        if self._localization.status is Status.LOST:
             self.confirmed = False
-        self._watch.codes = self.insist or not self.confirmed
-        idle = robot.commands.current is None
-        self._watch.rate = 0.0 if robot.localization.paused else _RATE_IDLE if idle else _RATE
+        self._views.codes = self.insist or not self.confirmed
+        self._views.rate = _P.idle_rate if idle else _P.rate
 
     def _on_view(self, view: View) -> None:
-        frame, workers, size = view.frame, self._robot.ports.workers, self.size
-        self._viewed = self._robot.now
+        frame, workers, size = view.frame, self._navigator.workers, self.size
+        self._viewed = self._navigator.now()
         markers = [each for each in view.sightings if each.id is not None]
-        if not markers or (odometry := self._robot.track.at(frame.stamp)) is None:
+        if not markers or (odometry := self._navigator.track.at(frame.stamp)) is None:
             return
         for code in view.sightings:
             if code.text is not None and code.text.count(",") >= 3:
@@ -149,7 +178,7 @@ class PortalObserver:
             across = (marker.corners[1] + marker.corners[2]) / 2 - marker.centre
             return math.dist(marker.centre + 2 * CODE_OFFSET * across, code.centre) / _side(marker)
 
-        if apart(marker := min(markers, key=apart)) > 3.5:
+        if apart(marker := min(markers, key=apart)) > _P.code_reach:
             return
         try:
             line = TagLine.parse(code.text or "")
@@ -158,47 +187,42 @@ class PortalObserver:
                     f"Its server, {line.server}, is not among the `servers` of [portals]."
                 )
         except WaypostError as error:
-            self.refusal = (marker.id or 0, f"Tag {marker.id} is not used. {error}")
-            self.complain(self.refusal[1])
+            text = self.refusals[marker.id or 0] = f"Tag {marker.id} is not used. {error}"
+            self.complain(text)
         else:
             self.reading = TagReading(line, marker, code, frame, odometry)
 
     def complain(self, text: str) -> None:
         """Once, however long the robot stares at the tag."""
         if text not in self._complaints:
-            self._robot.event("portal", text, "warning")
-            self._complaints = dict.fromkeys([*self._complaints, text][-_MARKERS_KEPT:])
+            self._navigator.report("portal", text, "warning")
+            self._complaints[text] = None
 
     def _on_located(
         self, frame: Frame, odometry: Pose, job: Future[dict[int, TagPose | None]]
     ) -> None:
         for marker, seen in job.result().items():
-            if seen is None:
-                continue
-            self.markers.pop(marker, None)
-            glimpse = MarkerView(
-                marker, seen, frame.stamp, odometry, frame.mount.planar, frame.lens.fx
-            )
-            self.markers[marker] = glimpse
-            if len(self.markers) > _MARKERS_KEPT:
-                del self.markers[next(iter(self.markers))]
-            if tag := self._listed(marker):
-                self._fix(glimpse, tag)
+            if seen:
+                view = MarkerView(
+                    marker, seen, frame.stamp, odometry, frame.mount.planar, frame.lens.fx
+                )
+                self.markers[marker] = view
+                if self.gives_fixes and self._listed and (tag := self._listed.tag(marker)):
+                    self._fix(view, tag)
 
-    def _fix(self, glimpse: MarkerView, tag: PortalTag) -> None:
-        robot, seen = self._robot, glimpse.seen
+    def _fix(self, view: MarkerView, tag: PortalTag) -> None:
+        localization, seen, frame = self._localization, view.seen, self._navigator.frame
         last, viewpoint = self._fixed.get(tag.id, (-math.inf, None))
-        # The same view again has the same errors, and would only make the robot too sure.
-        repeat = viewpoint and viewpoint.distance(glimpse.odometry) < _NEW_VIEWPOINT
-        tracking = robot.localization.status is Status.TRACKING
-        if glimpse.stamp < last + _FIX_INTERVAL or (repeat and tracking) or not robot.map:
+        repeat = viewpoint and viewpoint.distance(view.odometry) < _P.new_viewpoint
+        tracking = localization.status is Status.TRACKING
+        if view.stamp < last + _P.fix_interval or (repeat and tracking) or not frame:
             return
-        if not glimpse.heading_known:
-            # From afar a marker gives only range and bearing. They hold near the true heading,
-            # so the fix is made there, and left free to swing about the tag.
-            if not tracking or (believed := robot.localization.pose_at(glimpse.stamp)) is None:
+        if not view.heading_known:
+            # From afar a marker gives only range and bearing. The fix takes its heading from the
+            # estimate, with a variance so wide that it says nothing of where round the tag it is.
+            if not tracking or (believed := localization.pose_at(view.stamp)) is None:
                 return
-            covariance = np.diag([0.0, 0.0, 0.3**2])
+            covariance = np.diag([0.0, 0.0, _P.free_heading**2])
             covariance[:2, :2] = seen.covariance[:2, :2]
             pose = seen.pose._replace(yaw=believed.to(tag.pose).yaw)
             seen = TagPose(pose, seen.height, covariance, True, seen.size)
@@ -206,31 +230,23 @@ class PortalObserver:
         def judged(verdict: Verdict) -> None:
             if verdict is Verdict.REJECTED:
                 self._rejected[tag.id] += 1
-                if self._rejected[tag.id] >= _MISPLACED:
+                if self._rejected[tag.id] >= _P.misplaced:
                     self.complain(
-                        f"Tag {tag.id} is not where map {fix.frame} has it, and is ignored."
+                        f"Tag {tag.id} is not where map {frame.map} has it, and is ignored."
                     )
             elif verdict is not Verdict.UNUSABLE:
                 del self._rejected[tag.id]
-                self._fixed[tag.id] = (glimpse.stamp, glimpse.odometry)
+                self._fixed[tag.id] = (view.stamp, view.odometry)
                 self.confirmed = self.confirmed or (tracking and verdict is Verdict.APPLIED)
 
-        self._fixed[tag.id] = (glimpse.stamp, None)
-        fix = Fix(glimpse.stamp, *_robot_by(seen, tag), f"portal tag {tag.id}", robot.map.name)
-        robot.localization.apply(fix, judged)
+        self._fixed[tag.id] = (view.stamp, None)
+        localization.apply(_fix_by(seen, tag, view.stamp, frame.map), judged)
 
 
-def _robot_by(seen: TagPose, tag: PortalTag) -> tuple[Pose, Floats]:
-    doubtful = TagPose(
-        seen.pose, seen.height, seen.covariance + _HANGING, seen.ambiguous, seen.size
-    )
-    return doubtful.robot(tag.pose)
+def _fix_by(seen: TagPose, tag: PortalTag, stamp: float, map_name: str) -> Fix:
+    hung = TagPose(seen.pose, seen.height, seen.covariance + _P.hanging, seen.ambiguous, seen.size)
+    return Fix(stamp, *hung.robot(tag.pose), f"portal tag {tag.id}", map_name)
 
 
 def _side(sighting: Sighting) -> float:
     return max(math.dist(sighting.corners[0], sighting.corners[3]), 1.0)
-
-
-def _names_of_broker(robot: Robot) -> set[str]:
-    host, port, _ = robot.config.mqtt.address
-    return {host.lower(), f"{host.lower()}:{port}"}

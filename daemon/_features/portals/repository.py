@@ -17,6 +17,7 @@ from ...._maps.building import INDEX_LIMIT, Building, SubMap
 from ...._maps.grid import SiteMap
 from ...._runtime.requests import Requester, UnavailableError
 from ..._config.portals import PortalSettings
+from ..._core.events import Report
 from .cache import Cache
 from .transfer import Transfers, settled
 
@@ -24,22 +25,26 @@ T = TypeVar("T")
 
 _LANE = "map-cache"
 _DISK_PATIENCE = 60.0
-_GLANCE = 1.0
-"""How long a robot that can do without the hub waits to hear of a newer version."""
+"""Seconds for which the cache may work: a slow SD card writes the largest map in about ten."""
+_BRIEFLY = 1.0
+"""Seconds that a robot which can do without the hub waits to hear of a newer version."""
 
 
 class MapRepository:
+    """The cache is in ``state_dir``, unless the settings name a folder."""
+
     def __init__(
         self,
         settings: PortalSettings,
-        folder: Path | None,
+        state_dir: Path | None,
         ports: Ports,
         hub: Requester,
-        warn: Callable[[str], None],
+        tasks: BackgroundTasks,
+        report: Report,
     ) -> None:
-        self._settings, self._folder, self._ports, self._warn = settings, folder, ports, warn
+        self._settings, self._ports, self._tasks, self._report = settings, ports, tasks, report
+        self._folder = settings.cache_dir or (state_dir / "maps" if state_dir else None)
         self._limit = int(settings.cache_megabytes * 1e6)
-        self._chores = BackgroundTasks()
         self._latest: tuple[Blob, Building] | None = None
         self._in_use: Blob | None = None
         self.transfers = Transfers(hub, ports.clock, settings.timeout)
@@ -49,19 +54,13 @@ class MapRepository:
         """Made and used on the lane's thread alone."""
         return Cache(self._folder, self._limit)
 
-    def tick(self) -> None:
-        self._chores.tick()
-
-    def close(self) -> None:
-        self._chores.close()
-
     def building(self, code: str) -> Task[Building]:
         """The hub's current version or, if no hub answers at once, the cached one."""
         cached = yield from self.cached_building(code)
         try:
             if cached and not self._ports.bus.connected:
                 return cached
-            index = yield from self.transfers.current(code, timeout=_GLANCE if cached else None)
+            index = yield from self.transfers.current(code, timeout=_BRIEFLY if cached else None)
             if cached and self._latest and self._latest[0] == index:
                 return cached
             building = yield from self._index(code, index)
@@ -95,7 +94,7 @@ class MapRepository:
         try:
             data = yield from self._bytes(building.code, submap.blob)
         except WaypostError as error:
-            raise type(error)(f"Cannot fetch map {code}. {error}") from error
+            raise type(error)(f"Cannot fetch map {code}. {error}", error.code) from error
         bare = yield from self._on_lane(lambda: bundle.unpack(data, code, self._settings.max_cells))
         return replace(bare, places=submap.goals(), building=building.code)
 
@@ -114,8 +113,8 @@ class MapRepository:
                 if not (yield from self._holds(blob)):
                     yield from self._bytes(building.code, blob)
 
-        self._chores.cancel("prefetch")
-        self._chores.start("prefetch", fetch([building.submap(code).blob for code in codes]))
+        self._tasks.cancel("prefetch")
+        self._tasks.spawn(fetch([building.submap(code).blob for code in codes]), "prefetch")
 
     def upload(self, building: str, site_map: SiteMap) -> Task[None]:
         """Add a sub-map to a building, or replace its cells and masks. Its tags stay."""
@@ -141,8 +140,8 @@ class MapRepository:
         return self._on_lane(lambda: self._cache.holds(blob))
 
     def _bytes(self, building: str, blob: Blob) -> Task[bytes]:
-        # As a chore, a download is shared by all who want it and outlives a cancelled goal.
-        return settled(self._chores.start(blob.sha256, self._obtain(building, blob)))
+        # In the background, a download is shared by all who want it and outlives a cancelled goal.
+        return settled(self._tasks.spawn(self._obtain(building, blob), blob.sha256))
 
     def _obtain(self, building: str, blob: Blob) -> Task[bytes]:
         def keep(offset: int, part: bytes) -> None:
@@ -169,5 +168,5 @@ class MapRepository:
             done, self._ports.clock, _DISK_PATIENCE, "The map cache"
         )
         for complaint in complaints:
-            self._warn(complaint)
+            self._report("map", complaint, "warning")
         return result

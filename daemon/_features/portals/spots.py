@@ -1,46 +1,46 @@
 """Driving to the first of several spots that nothing is standing on."""
 
 from collections.abc import Sequence
-from contextlib import closing
+from functools import partial
 
-import numpy as np
-
-from ...._common.errors import WaypostError
-from ...._common.geometry import STILL, Pose
-from ...._common.tasks import Task
+from ...._common.errors import Code, WaypostError
+from ...._common.geometry import Pose
+from ...._common.tasks import Task, run_until, wait_until
+from ...._common.timing import Periodic
 from ...._maps.grid import Waypoint
+from ..._navigation.lanes import is_free
+from ..._navigation.navigate import drive
 from ..._navigation.navigator import Navigator
 
 _ELBOW_ROOM = 0.05
-_LOOK_INTERVAL = 0.5
-_WAIT_FOR_ROOM = 5.0
+"""Metres to spare at a spot: about the pose's error."""
+_LOOK_PERIOD, _WAIT_FOR_ROOM = 0.5, 5.0
+"""Seconds between looks at the spot, and for which a passer-by may take up all of them."""
 _CHANGES_OF_MIND = 20
+"""More than a tag has spots, so that it ends even if each is taken as the robot comes."""
 
 
 def drive_to_any(navigator: Navigator, spots: Sequence[Pose], face: bool = True) -> Task[Pose]:
     """Returns the spot reached. One is dropped for the next as soon as it is seen to be taken."""
-    clock, usable = navigator.clock, [spot for spot in spots if _is_a_goal(navigator, spot)]
-    for _ in range(_CHANGES_OF_MIND):
-        give_up = clock() + _WAIT_FOR_ROOM * bool(usable)
-        while not (free := _free(navigator, usable)) and clock() < give_up:
-            yield STILL
-        if not free:
+    usable, looks = [spot for spot in spots if _is_a_goal(navigator, spot)], Periodic(_LOOK_PERIOD)
+
+    def free() -> list[Pose]:
+        things, room = navigator.obstacles(), navigator.footprint.circumscribed + _ELBOW_ROOM
+        return [spot for spot in usable if is_free(spot, things, room)]
+
+    def taken(spot: Pose) -> bool:
+        return looks.due(navigator.clock()) and spot not in free()
+
+    for _ in range(_CHANGES_OF_MIND if usable else 0):
+        if not (yield from wait_until(free, navigator.clock, _WAIT_FOR_ROOM)):
             break
-        spot, looked = free[0], clock()
-        with closing(
-            navigator.drive(Waypoint(spot.x, spot.y, spot.yaw if face else None))
-        ) as drive:
-            for twist in drive:
-                yield twist
-                if clock() > looked + _LOOK_INTERVAL:
-                    looked = clock()
-                    if not _free(navigator, [spot]):
-                        break
-            else:
-                return spot
+        spot = free()[0]
+        goal = Waypoint(spot.x, spot.y, spot.yaw if face else None)
+        if not (yield from run_until(drive(navigator, goal), partial(taken, spot))):
+            return spot
         usable.remove(spot)
         usable.append(spot)
-    raise WaypostError("There is no room before the tag.")
+    raise WaypostError("There is no room before the tag.", Code.BLOCKED)
 
 
 def _is_a_goal(navigator: Navigator, spot: Pose) -> bool:
@@ -49,8 +49,3 @@ def _is_a_goal(navigator: Navigator, spot: Pose) -> bool:
     except WaypostError:
         return False
     return True
-
-
-def _free(navigator: Navigator, spots: Sequence[Pose]) -> list[Pose]:
-    points, room = navigator.obstacles(), navigator.config.robot.radius + _ELBOW_ROOM
-    return [spot for spot in spots if not (np.hypot(*(points - spot[:2]).T) < room).any()]

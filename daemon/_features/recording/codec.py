@@ -1,7 +1,5 @@
 """Readings as messages, and back."""
 
-from __future__ import annotations
-
 import io
 import math
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Reads recordings front to back, needing no index, so that a torn file gives all it holds."""
 
-from __future__ import annotations
-
 import io
 import logging
 import struct

@@ -1,14 +1,12 @@
 """Keeps a robot supplied with the model of the roads round it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from concurrent.futures import Future
 
 import numpy as np
 
-from ...._common.errors import WaypostError
+from ...._common.errors import Code, WaypostError
 from ...._common.tasks import Task, result_of
 from ...._maps.geodesy import Enu, Values
 from ...._maps.road_model import RoadModel, unpack
@@ -18,10 +16,14 @@ from ...._runtime.requests import Requester
 from .estimator import RoadPosition
 
 ROUTE_RADIUS = 50.0
+"""Metres to either side of a route: a block or so, in case the robot must go round something."""
 _AGAIN = 5.0
+"""Seconds before a request that failed is made again, in which a slow robot goes a few metres."""
 
 
 class RoadCache:
+    """Holds a disc of roads round the robot, and a corridor along its route."""
+
     def __init__(self, link: Requester, clock: Callable[[], float], radius: float) -> None:
         self._link, self._clock, self._radius = link, clock, radius
         self._local: RoadModel | None = None
@@ -78,5 +80,5 @@ class RoadCache:
 
 def _model(request: ModelRequest, answer: Answer[ModelAnswer]) -> RoadModel:
     if answer.body.problem:
-        raise WaypostError(answer.body.problem[:500])
+        raise WaypostError(answer.body.problem[:500], Code.HUB_REFUSED)
     return RoadModel(unpack(answer.blob), np.array(request.route), request.radius)

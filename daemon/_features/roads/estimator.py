@@ -1,7 +1,5 @@
 """The steps of the road filter. Each returns a new ``RoadBelief``, so any can be replayed."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -128,7 +126,7 @@ class RoadBelief:
     """The last legs that were all driven inside a model."""
     unconfirmed: float = _P.max_unconfirmed
     """Metres since the path last fitted a road."""
-    misfit: float = 0.0
+    off_road_distance: float = 0.0
     """Those of them that were driven inside a model."""
     searched: float = -math.inf
     """The distance travelled (m) at the last search."""
@@ -142,7 +140,7 @@ class RoadBelief:
     def status(self) -> Status:
         if self.summary.covariance[2, 2] > _P.unknown_heading**2:
             return Status.UNKNOWN
-        lost = self.summary.spread > _P.lost_spread or self.misfit > _P.lost_misfit
+        lost = self.summary.spread > _P.lost_spread or self.off_road_distance > _P.lost_misfit
         return Status.LOST if lost else Status.TRACKING
 
     def at(self, mark: Mark) -> RoadPosition:
@@ -186,10 +184,14 @@ def advance(old: RoadBelief, mark: Mark, models: tuple[RoadModel, ...]) -> RoadB
     trail = (*old.trail[1 - _P.trail_legs :], leg)
     if np.mean([each.fit for each in trail[-_P.recent_legs :]]) > _P.min_fit:
         # Reduced and not cleared: crossing a road by chance confirms little.
-        capped = (min(each, _P.max_unconfirmed) for each in (old.unconfirmed, old.misfit))
-        unconfirmed, misfit = (max(0, each - _P.confirm_rate * step) for each in capped)
-        return replace(new, trail=trail, unconfirmed=unconfirmed, misfit=misfit)
-    new = replace(new, trail=trail, misfit=old.misfit + step)
+        capped = (
+            min(each, _P.max_unconfirmed) for each in (old.unconfirmed, old.off_road_distance)
+        )
+        unconfirmed, off_road_distance = (max(0, each - _P.confirm_rate * step) for each in capped)
+        return replace(
+            new, trail=trail, unconfirmed=unconfirmed, off_road_distance=off_road_distance
+        )
+    new = replace(new, trail=trail, off_road_distance=old.off_road_distance + step)
     due = len(trail) >= _P.recent_legs and mark.travelled >= old.searched + _P.recent_legs * LEG
     return _reset(new) if due and particles.settings.resetting else new
 
@@ -240,7 +242,7 @@ def _reset(belief: RoadBelief) -> RoadBelief:
     kept[BIAS] = mean[BIAS] + kept[BIAS] / 2
     if not belief.compass:
         afresh[BIAS] = np.linspace(-math.pi, math.pi, afresh.shape[1])
-    elif belief.misfit > _P.lost_misfit:
+    elif belief.off_road_distance > _P.lost_misfit:
         afresh[BIAS] *= _P.lost_bias_factor
     log_odds = _P.prior_log_odds
     for leg in trail:

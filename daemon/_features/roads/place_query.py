@@ -1,11 +1,10 @@
 """Sends the hub pictures while the robot passes a place that has a reference picture."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +18,33 @@ from ....drivers._readings import Frame
 from .estimator import PlaceFix, RoadBelief, fix_reach
 from .reckoning import Mark
 
-_NEAR, _FARTHEST = 7.0, 60.0
-_LEAST_STEP, _MOST_STEP = 0.5, 4.0
-_ONE_PASS, _SHARP = 20.0, 1.5
-_LEAST_INTERVAL = 0.2
-_MAX_OPEN = 6
-_PATIENCE = 15.0
+
+class PlaceParams(NamedTuple):
+    """In metres and seconds. Tuned on the simulated `roads` scenario."""
+
+    near: float = 7.0
+    farthest: float = 60.0
+    """Pictures are sent from so near to a place; from further, up to the second, if unsure."""
+    least_step: float = 0.5
+    most_step: float = 4.0
+    least_interval: float = 0.2
+    """Between pictures."""
+    one_pass: float = 20.0
+    """Matches within this distance belong to one pass of a place."""
+    sharp: float = 1.5
+    """Once a match has been this accurate and they get worse by half, the place is passed."""
+    outlier: float = 3.0
+    """A match that is so many times less accurate than the best of its pass is dropped."""
+
+
+_P = PlaceParams()
+_MAX_OPEN, _PATIENCE = 6, 15.0
+"""Pictures that may await an answer, and for how many seconds: more would only queue at the hub."""
 
 
 class PlaceQuery:
+    """``found`` is given each match."""
+
     def __init__(self, link: Requester, ports: Ports, found: Callable[[PlaceFix], None]) -> None:
         self._link, self._ports, self._found = link, ports, found
         self._last: Mark | None = None
@@ -40,19 +57,19 @@ class PlaceQuery:
 
     def wants(self, mark: Mark, spread: float, distance: float) -> bool:
         """``distance`` is to the nearest place. The nearer it is, the denser the pictures."""
-        if (best := self._best) and (since := mark.distance(best.mark)) < _ONE_PASS:
+        if (best := self._best) and (since := mark.distance(best.mark)) < _P.one_pass:
             if self._passed:
                 return False
-            # The pictures know better than an estimate that they are about to correct.
-            distance = min(distance, max(0, best.accuracy - since) + max(0, since - _NEAR))
-        if distance > min(_NEAR + 2 * spread, _FARTHEST):
+            # During a pass, the last match tells the distance better than the estimate does.
+            distance = min(distance, max(0, best.accuracy - since) + max(0, since - _P.near))
+        if distance > min(_P.near + 2 * spread, _P.farthest):
             return False
         if self._open >= _MAX_OPEN or not self._ports.bus.connected:
             return False
-        step = min(max(spread / 3, distance / 2, _LEAST_STEP), _MOST_STEP)
+        step = min(max(spread / 3, distance / 2, _P.least_step), _P.most_step)
         last = self._last
         return last is None or (
-            mark.distance(last) >= step and mark.stamp >= last.stamp + _LEAST_INTERVAL
+            mark.distance(last) >= step and mark.stamp >= last.stamp + _P.least_interval
         )
 
     def send(self, frame: Frame, mark: Mark, belief: RoadBelief) -> None:
@@ -100,12 +117,12 @@ class PlaceQuery:
         The robot was nearest in the midst of the pictures that look most like the reference.
         """
         best = self._best
-        if not best or best.source != fix.source or fix.mark.distance(best.mark) >= _ONE_PASS:
+        if not best or best.source != fix.source or fix.mark.distance(best.mark) >= _P.one_pass:
             self._pass.clear()
             best, self._passed = fix, False
         self._best = best = min(best, fix, key=lambda each: each.accuracy)
-        self._passed |= best.accuracy < _SHARP and fix.accuracy > 1.5 * best.accuracy
-        if fix.accuracy > 3 * best.accuracy:
+        self._passed |= best.accuracy < _P.sharp and fix.accuracy > 1.5 * best.accuracy
+        if fix.accuracy > _P.outlier * best.accuracy:
             return None
         self._pass.append(fix)
         marks, weights = zip(*((each.mark, each.accuracy**-4) for each in self._pass), strict=True)

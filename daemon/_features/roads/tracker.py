@@ -1,7 +1,5 @@
 """Network delay compensation: a late fix takes its place in the past, and the rest is redone."""
 
-from __future__ import annotations
-
 from bisect import bisect_right
 from typing import NamedTuple
 

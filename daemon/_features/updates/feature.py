@@ -1,20 +1,25 @@
 """Takes updates from the broker, and watches over a configuration on probation."""
 
-from __future__ import annotations
-
 import logging
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
+from typing import Protocol
 
 from ...._common.errors import WaypostError
-from ...._common.ports import Delivery, Message
-from ...._common.schema import parse_json
+from ...._common.health import Health
+from ...._common.ports import Message, Ports
+from ...._common.timing import Periodic
+from ...._protocol import topics
+from ...._protocol.robot import State
 from ...._protocol.topic import encode
-from ...._protocol.updates import MAX_WAITING, PARCEL_LIMIT, ConfigStatus, Outcome, Parcel, Signed
-from ..._app.daemon import Daemon, is_live
+from ...._protocol.updates import MAX_WAITING, PARCEL_LIMIT, ConfigStatus, Outcome, Signed
+from ...._runtime.clocks import boot_of
 from ..._config.config import Config
+from ..._config.live import taken_live
 from ..._config.updates import UpdateSettings
+from ..._core.events import Report
 from ..._core.feature import Feature
 from .overlay import merge
 from .secrets import exposing
@@ -22,17 +27,37 @@ from .store import ConfigStore
 
 _SOUND_FOR = 3.0
 """Seconds for which all must be well, without a break, before a trial is confirmed."""
-_INTERVAL = 0.25
+_PERIOD = 0.25
+"""Seconds between steps, which also bounds the work that a flood of parcels can cause."""
 _WAKING = 15.0
 """Seconds for which a device that does not work yet may only be starting."""
 
 _logger = logging.getLogger(__name__)
 
 
+class Reconfigurable(Protocol):
+    """What the updater needs of the daemon."""
+
+    restart_pending: bool
+    hold_restart: bool
+
+    @property
+    def config(self) -> Config: ...
+
+    def health(self) -> dict[str, Health]: ...
+
+    def reconfigure(self, config: Config) -> None: ...
+
+    def end_on_crash(self, on: bool) -> None: ...
+
+
 class Updater(Feature):
-    def __init__(self, daemon: Daemon, store: ConfigStore) -> None:
-        self._daemon, self._robot, self._store = daemon, daemon.robot, store
-        self._ledger = store.ledger  # The archive's own belongs to the worker while it is busy.
+    """One update at a time is on trial."""
+
+    def __init__(self, daemon: Reconfigurable, store: ConfigStore, ports: Ports, report: Report):
+        self._daemon, self._store, self._ports, self._now = daemon, store, ports, ports.clock
+        self._name, self._report = daemon.config.robot.id, partial(report, "config")
+        self._ledger = store.ledger  # The store's own belongs to the worker while it is busy.
         self._busy = False
         self._arrived: Message | None = None
         self._queue: deque[Signed] = deque()
@@ -41,22 +66,21 @@ class Updater(Feature):
         self._refusals: deque[Outcome] = deque(maxlen=MAX_WAITING)
         self._echoed: int | None = None
         self._waiting_for: str | None = None
-        self._began = self._unsound = self._due = self._robot.now
+        self._steps = Periodic(_PERIOD)
+        self._began = self._unsound = self._now()
         self._awake = self._began + _WAKING
         self._published, self._local = b"", store.local
-        bus = self._robot.ports.bus
-        bus.subscribe(self._robot.topic("config/set"), self._receive)
-        bus.subscribe(self._robot.topic("config/status"), self._hear_echo)
+        topics.CONFIG_SET.subscribe(ports.bus, self._receive, robot=self._name)
+        topics.CONFIG_STATUS.subscribe(ports.bus, self._hear_echo, robot=self._name)
         if store.keypair:
             _logger.info("Secrets for this robot are sealed to %s.", store.keypair.public)
         self._publish()
 
     def tick(self) -> None:
-        now = self._robot.now
-        if self._busy or now < self._due:
+        now = self._now()
+        if self._busy or not self._steps.due(now):
             return
-        self._due = now + _INTERVAL
-        if self._local is not self._store.local and not self._robot.ports.workers.busy("config"):
+        if self._local is not self._store.local and not self._ports.workers.busy("config"):
             self._publish()  # The robot's own file was reloaded.
         if self._ledger.trial:
             self._judge(now)
@@ -65,13 +89,15 @@ class Updater(Feature):
         elif self._arrived:
             self._unpack(self._arrived)
         elif self._queue and (now > self._awake or not self._broken_devices()):
-            # Any sooner, and a device that the update breaks would pass for broken already.
+            # Devices that are broken now are not blamed on the update, so wait for them to start.
             self._take(self._queue.popleft())
         elif self._unchecked and not self._queue:
             self._withdraw_clear_secrets()
 
+    def describe(self, state: State) -> None:
+        state.config_version = self._ledger.confirmed.number
+
     def _receive(self, message: Message) -> None:
-        # Only the latest is kept, and four are looked at a second: that bounds any flood.
         if message.payload:
             self._arrived = message
 
@@ -82,7 +108,7 @@ class Updater(Feature):
     def _unpack(self, message: Message) -> None:
         self._arrived, self._unchecked = None, []
         try:
-            updates = parse_json(message.payload, Parcel, PARCEL_LIMIT).updates
+            updates = topics.CONFIG_SET.parse(message, PARCEL_LIMIT).updates
         except WaypostError as error:
             self._refuse("", str(error))
             self._publish()
@@ -95,44 +121,44 @@ class Updater(Feature):
 
     def _withdraw_clear_secrets(self) -> None:
         """Take a parcel that is dealt with off the broker, if it shows a secret to operators."""
-        robot, updates, self._unchecked = self._robot, self._unchecked, []
+        updates, self._unchecked = self._unchecked, []
         beneath = merge(*self._store.shown)
 
         def done(job: Future[bool]) -> None:
             self._busy = False
             # A newer parcel has taken its place, or may by the time that the link is back.
             if not job.exception() and job.result() and not self._arrived:
-                if robot.ports.bus.connected:
-                    robot.ports.bus.publish(robot.topic("config/set"), b"", Delivery.RETAINED)
+                if self._ports.bus.connected:
+                    topics.CONFIG_SET.publish(self._ports.bus, None, robot=self._name)
                 text = "An update was not sealed, so operators could read any secret in it."
-                robot.event("config", text, "warning")
+                self._report(text, "warning")
 
         self._busy = True
-        robot.ports.workers.submit("config", lambda: any(exposing(updates, beneath)), done)
+        self._ports.workers.submit("config", lambda: any(exposing(updates, beneath)), done)
 
     def _take(self, signed: Signed) -> None:
         broken = tuple(self._broken_devices())
-        running = self._robot.config
+        running = self._daemon.config
         self._work(
-            lambda: self._store.take(signed, broken, lambda new: is_live(running, new)),
+            lambda: self._store.take(signed, broken, lambda new: taken_live(running, new) == new),
             signed.digest,
         )
 
     def _judge(self, now: float) -> None:
-        trial, robot = self._ledger.trial, self._robot
+        trial = self._ledger.trial
         assert trial
         lack = None
         if not trial.started:
             lack = "the robot to stand idle, so that it can restart"
         elif broken := sorted(set(self._broken_devices()) - set(trial.excused)):
-            problem = (health := robot.health_source().get(broken[0])) and health.problem
+            problem = (health := self._daemon.health().get(broken[0])) and health.problem
             lack = f"device {broken[0]}" + (f" ({problem.rstrip('.')})" if problem else "")
-        elif self._echoed != trial.revision.number or not robot.ports.bus.connected:
-            lack = f"an answer from the broker at {robot.config.mqtt.broker}"
+        elif self._echoed != trial.revision.number or not self._ports.bus.connected:
+            lack = f"an answer from the broker at {self._daemon.config.mqtt.broker}"
         if lack != self._waiting_for:
             self._waiting_for = lack
             self._publish()
-        probation = (robot.config.updates or UpdateSettings()).probation
+        probation = (self._daemon.config.updates or UpdateSettings()).probation
         if lack:
             self._unsound = now
             if trial.started and now > self._began + probation:
@@ -142,15 +168,15 @@ class Updater(Feature):
             self._work(self._store.confirm)
 
     def _broken_devices(self) -> list[str]:
-        health = self._robot.health_source()
-        names = {*health, *self._robot.config.devices}
+        health = self._daemon.health()
+        names = {*health, *self._daemon.config.devices}
         return [name for name in names if name not in health or not health[name].ok]
 
     def _work(self, step: Callable[[], Config | None], digest: str = "") -> None:
         def done(job: Future[Config | None]) -> None:
             before, self._ledger = self._ledger, self._store.ledger
             self._busy = self._daemon.hold_restart = False
-            self._began = self._unsound = self._robot.now
+            self._began = self._unsound = self._now()
             self._waiting_for = None
             if error := job.exception():
                 self._refuse(digest, str(error))
@@ -161,32 +187,32 @@ class Updater(Feature):
             self._publish()
 
         self._busy = self._daemon.hold_restart = True
-        self._robot.ports.workers.submit("config", step, done)
+        self._ports.workers.submit("config", step, done)
 
     def _announce(self, outcome: Outcome) -> None:
         if outcome.result == "confirmed":
-            self._robot.event("config", f"Update {outcome.number} is confirmed.")
+            self._report(f"Update {outcome.number} is confirmed.")
         elif outcome.result == "refused":
             text = f"Update {outcome.number} is refused. {outcome.reason}"
-            self._robot.event("config", text, "warning")
+            self._report(text, "warning")
 
     def _refuse(self, digest: str, reason: str) -> None:
         self._refusals.append(Outcome(digest, None, "refused", reason))
-        self._robot.event("config", f"An update is refused. {reason}", "warning")
+        self._report(f"An update is refused. {reason}", "warning")
 
     def _publish(self) -> None:
-        robot, store, ledger = self._robot, self._store, self._ledger
+        store, ledger = self._store, self._ledger
         while store.notices:
-            robot.event("config", store.notices.pop(0), "warning")
+            self._report(store.notices.pop(0), "warning")
         self._local = store.local
-        robot.config_version = ledger.confirmed.number
+        self._daemon.end_on_crash(bool(ledger.trial and ledger.trial.started))
         status = ConfigStatus(
-            boot=robot.clock().boot,
+            boot=boot_of(self._ports),
             number=ledger.confirmed.number,
             seen=ledger.seen,
             trial=ledger.trial.revision.number if ledger.trial else None,
             waiting_for=self._waiting_for,
-            groups=(robot.config.updates or UpdateSettings()).groups,
+            groups=(self._daemon.config.updates or UpdateSettings()).groups,
             keys=store.keys,
             local=store.shown[0],
             pushed=store.shown[1],
@@ -194,4 +220,4 @@ class Updater(Feature):
             sealing_key=store.keypair.public if store.keypair else None,
         )
         self._published = encode(status)
-        robot.ports.bus.publish(robot.topic("config/status"), self._published, Delivery.RETAINED)
+        topics.CONFIG_STATUS.publish(self._ports.bus, status, robot=self._name)

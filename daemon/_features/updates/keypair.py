@@ -1,24 +1,12 @@
 """The robot's own key, to which secrets are sealed. Its private half never leaves the robot."""
 
 from pathlib import Path
-from typing import Literal
-
-from msgspec import Struct
 
 from ...._common.errors import WaypostError
 from ...._common.files import read_bytes, write_atomic
 from ...._common.schema import MESSAGE_LIMIT, parse_json
 from ...._protocol.topic import encode
-from ...._protocol.updates import SealingKey
-
-
-class KeyPair(Struct, frozen=True):
-    """An X25519 key pair. The public half is stored too, so that later starts need not load
-    ``cryptography``."""
-
-    version: Literal[1]
-    public: SealingKey
-    private: str
+from .ledger import KeyPair
 
 
 def load_or_make(path: Path) -> KeyPair:

@@ -15,7 +15,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...._common.errors import WaypostError
-from ...._protocol.updates import Outcome, Result, Tables, Update
+from ...._protocol.updates import Outcome, Result, SealingKey, Tables, Update
 from .overlay import merge
 
 _MAX_HISTORY, _MAX_OUTCOMES = 8, 24
@@ -92,3 +92,12 @@ class Ledger(Struct, frozen=True):
         assert self.trial
         noted = self.noting(self.trial.digest, self.trial.revision.number, "rolled_back", reason)
         return replace(noted, trial=None)
+
+
+class KeyPair(Struct, frozen=True):
+    """An X25519 key pair. The public half is stored too, so that later starts need not load
+    ``cryptography``."""
+
+    version: Literal[1]
+    public: SealingKey
+    private: str

@@ -17,7 +17,7 @@ from ...._common.errors import WaypostError
 from ...._common.schema import parse_json
 from ...._protocol.topic import encode
 from ...._protocol.updates import Sealed, Tables, Update
-from .keypair import KeyPair
+from .ledger import KeyPair
 from .signing import to_bytes, to_text
 
 _PURPOSE = "waypost sealed tables 1"

@@ -1,7 +1,5 @@
 """The operator's side: sends signed updates, and follows what becomes of them."""
 
-from __future__ import annotations
-
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -3,8 +3,6 @@
 Everything here blocks, so it runs at start-up or on a worker.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -18,8 +16,8 @@ from ...._protocol.topic import encode
 from ...._protocol.updates import Signed, Tables, Update
 from ..._config.config import Config
 from ..._config.local import LocalFile
-from .keypair import KeyPair, load_or_make
-from .ledger import Ledger, Revision, Trial
+from .keypair import load_or_make
+from .ledger import KeyPair, Ledger, Revision, Trial
 from .limits import breaches
 from .overlay import merge, without
 from .secrets import public

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import hashlib
-import math
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...._common.errors import WaypostError
+from ...._common.bounded import BoundedDict
+from ...._common.errors import Code, WaypostError
 from ...._common.geometry import Floats
-from ...._common.ports import Delivery
+from ...._common.ports import Ports
+from ...._common.timing import Periodic
 from ...._maps.grid import SiteMap
+from ...._protocol import topics
+from ...._protocol.topic import Topic
 from ...._protocol.watch import (
     CHUNK,
     MOST_LANDMARKS,
@@ -28,142 +31,156 @@ from ...._protocol.watch import (
     Watch,
 )
 from ....drivers._readings import Reading, Scan
+from ..._core.commands import Commands
 from ..._core.feature import Feature
+from ..._navigation.active_map import ActiveMap
+from ..._navigation.navigator import Navigator
 
 if TYPE_CHECKING:
-    from ..._app.robot import Robot
-    from ..._vision import detector
+    from ..._vision.detector import TagDetector, TagSubscription, View
 
-# Seconds between messages, each a little short of a whole number of ticks.
-_PERIODS: dict[Layer, float] = {"scan": 0.19, "path": 0.49, "obstacles": 0.49, "landmarks": 0.99}
+_PERIODS: dict[Layer, float] = {"scan": 0.2, "path": 0.5, "obstacles": 0.5, "landmarks": 1.0}
+"""Seconds between messages: as often as each visibly changes."""
 _SCAN_POINTS, _PATH_POINTS, _MOST_PLACES = 360, 200, 1000
+"""In one message, which is as many as a page can show apart."""
 _SCAN_LIFE = 0.5
+"""Seconds after which a sensor's last scan is no longer shown."""
 _LOOKS_A_SECOND = 2.0
+"""Frames read for landmarks: twice as many as there are messages."""
 _PACKED_FOR = 30.0
+"""Seconds for which a packed map is kept after its last chunk was asked for."""
 
 
 class _Packed(NamedTuple):
+    """A map as it is sent."""
+
     site_map: SiteMap
     data: bytes
     sha256: str
 
 
 class Watching(Feature):
-    def __init__(self, robot: Robot) -> None:
-        self._robot = robot
+    """``camera`` is the detector, and the name of the camera, that look for landmarks."""
+
+    observer = True
+
+    def __init__(
+        self,
+        ports: Ports,
+        name: str,
+        commands: Commands,
+        navigator: Navigator,
+        maps: ActiveMap,
+        camera: tuple[TagDetector, str | None] | None,
+    ) -> None:
+        self._ports, self._name, self._now, self._camera = ports, name, ports.clock, camera
+        self._navigator, self._maps = navigator, maps
         self._leases: dict[Layer, float] = {}
-        self._sent: dict[Layer, float] = {}
+        self._timers = {layer: Periodic(period) for layer, period in _PERIODS.items()}
         self._scans: dict[str, Scan] = {}
-        self._landmarks: dict[str, tuple[float, float, float]] = {}
-        self._looking: detector.TagSubscription | None = None
+        self._landmarks = BoundedDict[str, tuple[float, float, float]](MOST_LANDMARKS)
+        self._looking: TagSubscription | None = None
         self._packed: _Packed | None = None
         self._packing, self._packed_until = False, 0.0
-        self._layers: dict[Layer, Callable[[], object]] = {
-            "scan": self._scan,
-            "path": lambda: self._points(robot.navigator.path, _PATH_POINTS),
-            "obstacles": lambda: self._points(robot.navigator.obstacles(), MOST_POINTS),
-            "landmarks": self._seen_landmarks,
+        self._layers: dict[Layer, tuple[Topic[Any], Callable[[], object]]] = {
+            "scan": (topics.WATCH_SCAN, self._scan),
+            "path": (topics.WATCH_PATH, lambda: self._points(navigator.path, _PATH_POINTS)),
+            "obstacles": (topics.WATCH_OBSTACLES, lambda: self._points(navigator.obstacles())),
+            "landmarks": (topics.WATCH_LANDMARKS, self._seen_landmarks),
         }
-        robot.handle(Watch, self._watch)
+        self._withdraw = commands.register(Watch, self._watch)
 
     def on_reading(self, reading: Reading) -> None:
         if "scan" in self._leases and isinstance(reading, Scan):
             self._scans[reading.source] = reading
 
-    def on_map(self, site_map: SiteMap) -> None:
-        self._landmarks.clear()
+    def on_map(self, site_map: SiteMap, switched: bool) -> None:
+        if switched:
+            self._landmarks.clear()
 
     def tick(self) -> None:
         if not self._leases and not self._packed:
             return
-        now = self._robot.now
+        now = self._now()
         if now > self._packed_until:
             self._packed = None
         for layer, end in list(self._leases.items()):
             if now > end:
                 del self._leases[layer]
-            elif now >= self._sent.get(layer, -math.inf) + _PERIODS[layer]:
-                self._sent[layer] = now
-                if message := self._layers[layer]():
-                    self._robot.publish(f"watch/{layer}", message, Delivery.TELEMETRY)
+            elif self._timers[layer].due(now):
+                topic, make = self._layers[layer]
+                if message := make():
+                    topic.publish(self._ports.bus, message, robot=self._name)
         if self._looking:
-            wanted = "landmarks" in self._leases and not self._robot.localization.paused
-            self._looking.rate = _LOOKS_A_SECOND * wanted
+            self._looking.rate = _LOOKS_A_SECOND * ("landmarks" in self._leases)
+
+    def close(self) -> None:
+        self._withdraw()
+        if self._looking:
+            self._looking.close()
 
     def _watch(self, command: Watch) -> None:
         if command.map_from is not None:
             self._send_map(command.map_from)
         # A lease only ever grows, so that one watcher cannot cut another's short.
-        end = self._robot.now + command.seconds
+        end = self._now() + command.seconds
         for layer in sorted(command.layers):
             self._leases[layer] = max(end, self._leases.get(layer, end))
-        settings = self._robot.config.landmarks
-        if settings and "landmarks" in command.layers and not self._looking:
-            from ..._vision.detector import TagDetector
-
-            self._looking = self._robot.shared(TagDetector).watch(
-                self._on_view, rate=0.0, camera=settings.camera
+        if self._camera and "landmarks" in command.layers and not self._looking:
+            self._looking = self._camera[0].subscribe(
+                self._on_view, rate=0.0, camera=self._camera[1]
             )
 
-    @property
-    def _map_name(self) -> str | None:
-        return self._robot.map.name if self._robot.map else None
-
     def _scan(self) -> ScanLayer:
-        robot = self._robot
-        scans = [scan for scan in self._scans.values() if scan.stamp > robot.now - _SCAN_LIFE]
+        scans = [scan for scan in self._scans.values() if scan.stamp > self._now() - _SCAN_LIFE]
         points, pose = None, None
         if scans:
             points = np.concatenate([scan.points for scan in scans])
-            if not robot.localization.paused:
-                pose = robot.localization.pose_at(max(scan.stamp for scan in scans))
+            pose = self._navigator.poses.pose_at(max(scan.stamp for scan in scans))
         return ScanLayer(
-            self._map_name,
+            self._maps.name,
             _centimetres(points, _SCAN_POINTS),
             pose and (round(pose.x, 3), round(pose.y, 3), round(pose.yaw, 4)),
-            robot.config.robot.radius,
+            self._navigator.footprint.circumscribed,
         )
 
-    def _points(self, points: Floats | None, most: int) -> PointsLayer:
-        return PointsLayer(self._map_name, _centimetres(points, most))
+    def _points(self, points: Floats | None, most: int = MOST_POINTS) -> PointsLayer:
+        return PointsLayer(self._maps.name, _centimetres(points, most))
 
-    def _on_view(self, view: detector.View) -> None:
+    def _on_view(self, view: View) -> None:
         from ..._vision.landmark_codes import decode
 
         for sighting in view.sightings:
-            if landmark := decode(sighting.text or "", self._map_name or ""):
-                self._landmarks.pop(landmark.text, None)
+            if landmark := decode(sighting.text or "", self._maps.name or ""):
                 mount = landmark.mount
                 self._landmarks[landmark.text] = (mount.x, mount.y, view.frame.stamp)
-                if len(self._landmarks) > MOST_LANDMARKS:
-                    del self._landmarks[next(iter(self._landmarks))]
 
     def _seen_landmarks(self) -> LandmarksLayer | None:
-        now = self._robot.now
+        now = self._now()
         seen = [
             SeenLandmark(text, x, y, round(now - stamp, 1))
             for text, (x, y, stamp) in self._landmarks.items()
         ]
-        return LandmarksLayer(self._map_name, seen) if seen else None
+        return LandmarksLayer(self._maps.name, seen) if seen else None
 
     def _send_map(self, offset: int) -> None:
-        robot, packed = self._robot, self._packed
-        if robot.map is None:
-            raise WaypostError("The robot has no map.")
-        self._packed_until = robot.now + _PACKED_FOR
-        if packed and packed.site_map is robot.map:
+        site_map, packed = self._maps.current, self._packed
+        if site_map is None:
+            raise WaypostError("The robot has no map.", Code.NO_MAP)
+        self._packed_until = self._now() + _PACKED_FOR
+        if packed and packed.site_map is site_map:
             self._send_chunk(packed, offset)
         elif not self._packing:
             self._packing = True
-            work, then = partial(_pack, robot.map), partial(self._on_packed, offset)
-            robot.ports.workers.submit("watch", work, then)
+            work, then = partial(_pack, site_map), partial(self._on_packed, offset)
+            self._ports.workers.submit("watch", work, then)
 
     def _on_packed(self, offset: int, job: Future[_Packed]) -> None:
         self._packing = False
         if error := job.exception():
-            self._robot.event("map", f"The map cannot be shown. {error}", "warning")
+            self._navigator.report("map", f"The map cannot be shown. {error}", "warning")
         else:
-            self._packed, self._packed_until = job.result(), self._robot.now + _PACKED_FOR
+            self._packed, self._packed_until = job.result(), self._now() + _PACKED_FOR
             self._send_chunk(self._packed, offset)
 
     def _send_chunk(self, packed: _Packed, offset: int) -> None:
@@ -172,7 +189,7 @@ class Watching(Feature):
         places = {name: (goal.x, goal.y) for name, goal in named}
         part = data[offset : offset + CHUNK]
         chunk = MapChunk(site_map.name, sha256, len(data), offset, part, places)
-        self._robot.publish("watch/map", chunk, Delivery.TELEMETRY)
+        topics.WATCH_MAP.publish(self._ports.bus, chunk, robot=self._name)
 
 
 def _pack(site_map: SiteMap) -> _Packed:
@@ -190,7 +207,3 @@ def _centimetres(points: Floats | None, most: int) -> list[int]:
         points = points[np.linspace(0, len(points) - 1, most).round().astype(int)]
     flat: list[int] = (points * 100).round().astype(np.int64).ravel().tolist()
     return flat
-
-
-def create(robot: Robot) -> Feature:
-    return Watching(robot)

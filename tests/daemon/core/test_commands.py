@@ -1,15 +1,11 @@
 import json
-import re
-from pathlib import Path
 
 import jsonschema
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support.process import Process
 from support.room import START, Wire, room
-from waypost import daemon
 from waypost._common.geometry import STILL, Pose
 from waypost._common.ports import Message
 from waypost.sim._site import Site
@@ -283,10 +279,10 @@ def test_a_fault_in_a_feature_still_gives_its_command_an_ending(robot, wire):
         finally:
             raise KeyError("tidying up")
 
-    robot.robot.travel = clumsy
+    robot.robot.motion.go_to = clumsy
     wire.send(GO)
     wire.send({"id": "c", "op": "cancel"})
-    robot.robot.travel = lambda _: 1 / 0
+    robot.robot.motion.go_to = lambda _: 1 / 0
     wire.send(GO | {"id": "next"})
     assert wire.statuses("go") + wire.statuses("next") == ["accepted", "cancelled", "rejected"]
 
@@ -300,12 +296,3 @@ def test_a_topic_that_names_no_robot_is_not_taken_for_one(site, wire):
 @pytest.mark.parametrize("words", [["1,5", "2"], ["1", "2,5"], ["1,5 2"]])
 def test_a_decimal_comma_is_not_read_as_another_goal(waypost, words):
     assert "with a point" in waypost("goto", *words, "--prefix", "#").err
-
-
-@pytest.mark.realtime
-def test_the_schema_lists_every_op_in_the_source():
-    source = "".join(path.read_text() for path in Path(daemon.__file__).parent.rglob("*.py"))
-    ops = re.findall(r'\(Command, .*tag="(\w+)"', source)
-    with Process("schema", "cmd") as schema:  # Here, other tests have imported them all.
-        assert schema.wait(90) == 0
-        assert sorted(json.loads(schema.output)["discriminator"]["mapping"]) == sorted(ops)

@@ -40,7 +40,7 @@ def test_twins_that_were_apart_without_knowing_it_find_each_other(site, robot):
     twin = add_twin(site)
     site.run(5)
     site.virtual.faults = Faults()
-    assert site.run(10, lambda: robot.robot.grounded and twin.robot.grounded)
+    assert site.run(10, lambda: all(each.robot.presence.duplicate_id for each in (robot, twin)))
 
 
 def test_a_robot_does_not_take_its_own_last_run_for_a_twin(site, robot, wire):

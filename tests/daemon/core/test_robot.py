@@ -43,7 +43,7 @@ def test_the_saved_pose_is_used_but_only_if_the_scan_agrees(site, carried_to):
     stood = robot.body.pose
     robot.body.pose = carried_to or stood
     robot.start()
-    assert Pose(robot.robot.saved_pose.x, robot.robot.saved_pose.y).distance(stood) < 0.1
+    assert Pose(robot.robot.persisted.saved.x, robot.robot.persisted.saved.y).distance(stood) < 0.1
     assert site.run(10 if carried_to else 2, lambda: robot.believed)
     assert robot.error[0] < 0.15
 
@@ -55,7 +55,7 @@ def test_state_saved_in_format_1_opens(site):
     (folder / "commands.json").write_text('{"lasting":[["a","done",null]],"version":1}')
     robot = site.add_robot("robot", START, room(), KEEPS, knows_start=False)
     site.run(0.2)
-    assert (robot.robot.saved_pose.map, robot.robot.gate.latched) == ("room", "Because.")
+    assert (robot.robot.persisted.saved.map, robot.robot.gate.latched) == ("room", "Because.")
     assert "unusable" not in events(site)
 
 

@@ -142,7 +142,7 @@ def test_a_goal_waits_for_a_base_that_is_away_while_its_encoders_are_not(build):
     site.chassis.plugged = False
     site.run(5)
     assert node.robot.gate.holding == "The base is not sending odometry."
-    assert node.robot.health_source()["base"].problem == "It is unplugged."
+    assert node.service.health()["base"].problem == "It is unplugged."
     site.chassis.plugged = True
     assert site.run(60, lambda: order.ended) and order.status == "done"
 
@@ -153,8 +153,8 @@ def test_encoders_that_do_not_count_have_the_motors_cut(build):
     left.body = right.body = SimpleNamespace(wheels=node.body.wheels)
     teleop(site, 4, v=0.2)
     assert node.body.wheel_speeds == (0, 0) and node.body.travelled < 0.4
-    assert "wheel does not count" in node.robot.health_source()["base"].problem
+    assert "wheel does not count" in node.service.health()["base"].problem
     left.body = right.body = node.body
     site.run(1)
     teleop(site, 1, w=1.0)
-    assert node.body.twist.w > 0.5 and node.robot.health_source()["base"].ok
+    assert node.body.twist.w > 0.5 and node.service.health()["base"].ok

@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 
 from waypost._common.geometry import Pose
+from waypost._common.path import Path
+from waypost._maps.costmap import prepare
 from waypost._maps.grid import SiteMap
-from waypost._maps.planner import resample
 from waypost._protocol.rides import Offer
 from waypost.daemon._config.config import Config
 from waypost.daemon._config.hitchhiking import HitchhikingSettings
 from waypost.daemon._features.hitchhiking.course import Course, Milestone
 from waypost.daemon._features.hitchhiking.itinerary import choose
-from waypost.daemon._navigation.lanes import Lane, common
-from waypost.daemon._navigation.navigator import prepare
+from waypost.daemon._features.hitchhiking.overlap import common
+from waypost.daemon._navigation.lanes import lane
+from waypost.daemon._navigation.trail import Trail
 from waypost.sim._fleet import EAST, RidingFleet
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._site import Site
@@ -61,20 +63,20 @@ def test_a_second_driver_takes_what_the_best_leaves_if_that_is_enough_and_it_can
 
 
 def test_a_swerve_before_the_meeting_point_is_not_taken_for_passing_it():
-    course = Course(None)
-    course.path = resample(np.array(((0, -0.3), (0.05, -1), (3, -1))))
+    course = Course(None, None, Trail(None))
+    course.path = Path(((0, -0.3), (0.05, -1), (3, -1))).points
     mark = Milestone(course, Pose(0.4, 0))
     assert mark.ahead == pytest.approx(0.4)
-    course.path, course.odometer = resample(np.array(((0.6, -1), (3, -1)))), 1.3
+    course.path, course.trail.odometer = Path(((0.6, -1), (3, -1))).points, 1.3
     mark.update()
     assert mark.ahead == pytest.approx(-0.2)
 
 
 def test_paths_are_common_only_in_one_direction_and_with_no_wall_between():
     costmap = prepare(SiteMap("m", Floorplan(30, 4).wall(15, 2, 30, 2).grid), Config().clearances)
-    ours = Lane([(1, 1.4), (29, 1.4)])
-    assert common(costmap, Lane([(29, 1.4), (1, 1.4)]), ours) is None
-    stretch = common(costmap, Lane([(5, 2.6), (29, 2.6)]), ours)
+    ours = lane([(1, 1.4), (29, 1.4)])
+    assert common(costmap, lane([(29, 1.4), (1, 1.4)]), ours) is None
+    stretch = common(costmap, lane([(5, 2.6), (29, 2.6)]), ours)
     assert stretch[:3] == pytest.approx((0, 10, 4), abs=0.5)
     assert not stretch.to_the_end
-    assert common(costmap, Lane([(2, 3), (2, 3)]), ours) is None
+    assert common(costmap, lane([(2, 3), (2, 3)]), ours) is None

@@ -76,9 +76,9 @@ def test_the_last_hand_over_counts_when_the_driver_is_lost():
     with Scene(hiker=NO_LIDAR) as scene:
         scene.under_way()
         scene.run(6)
-        scene.driver.robot.localization._lose("it is a test")
+        scene.driver.robot.localization.on_map._lose("it is a test")
         scene.driver.robot.localization.on_scan = lambda _: None
-        scene.run(60, lambda: not scene.hiker.robot.localization.paused)
+        scene.run(60, lambda: not scene.hiker.robot.localization.overridden)
         assert scene.hiker.error[0] < 0.08
 
 

@@ -17,7 +17,7 @@ from support.mosquitto import Client, Mosquitto
 from support.process import Process
 from support.stalls import DeadlineMissed
 from waypost._common.geometry import Mount, Pose
-from waypost.daemon._features.hitchhiking.follower_role import _ASKING_TIME
+from waypost.daemon._features.hitchhiking.params import RIDES
 from waypost.daemon._features.hitchhiking.tag import robot_prints
 from waypost.sim._camera import SimulatedCamera
 from waypost.sim._emulators.bench import EMULATORS, SerialLine
@@ -106,5 +106,5 @@ def test_one_daemon_rides_behind_another(tmp_path, repeat_if_stalled):
                 raise DeadlineMissed(hiker.story(), driver.story())
 
         # A robot that is not answered in time rightly goes on alone.
-        repeat_if_stalled(ride, _ASKING_TIME)
+        repeat_if_stalled(ride, RIDES.asking)
         assert any(state["mode"] == "riding" for state in hiker.heard("state"))

@@ -19,7 +19,7 @@ def test_a_rider_neither_localises_nor_plans_and_says_whom_it_is_behind(monkeypa
     with Scene() as scene:
         scene.under_way()
         view, robot, calls = scene.site.operator.view, scene.hiker.robot, []
-        ours, update, plan = robot.localization._tracker, PoseTracker.update, planner.plan
+        ours, update, plan = robot.localization.on_map._tracker, PoseTracker.update, planner.plan
         monkeypatch.setattr(PoseTracker, "update", lambda t, *a: calls.append(t) or update(t, *a))
         monkeypatch.setattr(planner, "plan", lambda t, *a: calls.append(t) or plan(t, *a))
         scene.run(6)
@@ -193,7 +193,7 @@ def test_either_operator_can_end_a_ride(who, op):
         scene.site.operator.send(who, op)
         del scene.orders[who]
         scene.run(3)
-        assert not scene.hiker.robot.localization.paused
+        assert not scene.hiker.robot.localization.overridden
         assert scene.hiker.error[0] < 0.1
         stood = scene.site.robots[who].body.pose
         scene.end()
@@ -286,5 +286,5 @@ def test_a_ride_crosses_portals():
         assert figures["ridden_m"][0] > 10, (figures, fleet.events("hiker"))
         assert figures["handover_error_m"] <= 0.1
         assert not any("Crossed" in text for text in fleet.events("hiker"))
-        assert site.robots["hiker"].robot.map.name == "CorridorC"
+        assert site.robots["hiker"].robot.maps.current.name == "CorridorC"
         assert site.world.collisions == 0

@@ -63,7 +63,7 @@ def test_a_moved_code_is_named_and_does_not_pull(site, lidar):
     assert office.drive(0.35, 11) < 0.15
     (complaint,) = office.complaints
     assert moved in complaint and "moved or copied" in complaint
-    assert office.robot.robot.features[-1].state() == {"suspect_landmarks": [moved]}
+    assert office.robot.robot.describe().suspect_landmarks == [moved]
 
 
 @pytest.mark.parametrize(

@@ -3,13 +3,13 @@ import pytest
 
 from waypost._common.geometry import Mount, Pose
 from waypost.daemon._features.landmarks.smoother import Smoother
-from waypost.daemon._features.landmarks.survey import Bearing, combine
+from waypost.daemon._features.landmarks.survey import LandmarkFix, combine
 from waypost.daemon._features.landmarks.suspects import Suspects
 from waypost.daemon._vision.landmark_codes import encode_fine
 
 
 def bearing(number, pose, spread=0.03):
-    return Bearing((encode_fine(Mount(number), 0.2),), pose, spread**2 * np.eye(3))
+    return LandmarkFix((encode_fine(Mount(number), 0.2),), pose, spread**2 * np.eye(3))
 
 
 def test_codes_are_weighted_and_an_odd_one_is_kept_apart():

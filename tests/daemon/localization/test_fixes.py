@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,8 +10,9 @@ import pytest
 from support.localizing import DEPTH_CAMERA, LIDAR, OFFICE_START, OFFICE_TOUR, Trial
 from waypost._common.geometry import Pose, Twist
 from waypost._protocol.robot import Status
-from waypost.daemon._core.evidence import Verdict
+from waypost.daemon._core.evidence import FixKind, Verdict
 from waypost.daemon._localization.gaussian import variances
+from waypost.daemon._localization.localization import Localization
 from waypost.sim._floorplan import Floorplan
 from waypost.sim._office import office
 
@@ -35,7 +37,7 @@ def stream(trial, **options):
 
 def test_fixes_alone_start_a_robot_and_keep_it_within_centimetres():
     trial = Trial(OFFICE, OFFICE_START, [])
-    trial.localization.use_map(None, None)
+    trial.localization.switch_map(None, None)
     verdicts = stream(trial, sigma=0.02)
     trial.drive(OFFICE_TOUR)
     assert verdicts[0] == Verdict.RESET
@@ -167,11 +169,32 @@ def test_unusable_fixes_change_nothing(change):
     assert trial.error == 0
 
 
-def test_nothing_counts_while_paused():
+def test_an_overridden_localiser_gets_no_scans_and_no_fixes_until_it_is_released():
     trial = Trial(OFFICE, OFFICE_START).seed().run(1)
-    trial.localization.paused, trial.body.pose = True, LAB
-    assert trial.run(3).apply(trial.fix()) == Verdict.UNUSABLE
-    assert trial.events == []
+    on_map, trial.localization = trial.localization, Localization(trial.localization)
+    rider = SimpleNamespace(status=Status.TRACKING, apply=lambda _, then: then(Verdict.UNUSABLE))
+    release, trial.body.pose = trial.localization.override(rider), LAB
+    for _ in range(30):
+        trial.localization.on_scan(trial.body.scan())
+        trial.localization.tick()
+    assert trial.apply(trial.fix()) == Verdict.UNUSABLE
+    assert (trial.events, trial.localization.tracked) == ([], None)
+    assert trial.localization.reported is rider
+    with pytest.raises(ValueError, match="already"):
+        trial.localization.override(rider)
+    release()
+    assert trial.localization.reported is on_map
+    assert trial.apply(dataclasses.replace(trial.fix(), kind=FixKind.RESET)) == Verdict.RESET
+    assert trial.localization.tracked.pose.distance(LAB) < 0.05
+
+
+@pytest.mark.parametrize("kind", FixKind)
+def test_a_fix_of_any_kind_is_unusable_for_another_map_or_if_it_is_not_finite(kind):
+    trial = Trial(OFFICE, OFFICE_START).seed().run(1)
+    for change in ({"frame": "elsewhere"}, {"pose": Pose(float("nan"))}):
+        fix = dataclasses.replace(trial.fix(offset=(3, 0, 0)), kind=kind, **change)
+        assert trial.apply(fix) == Verdict.UNUSABLE
+        assert trial.status == Status.TRACKING and trial.error < 0.05
 
 
 def test_a_vague_fix_guides_the_search():

@@ -146,7 +146,7 @@ def test_a_search_overtaken_by_a_seed_is_ignored():
 def test_a_search_of_the_previous_map_is_ignored():
     workers = HeldWorkers()
     trial = Trial(OFFICE, OFFICE_START, workers=workers).run(1)
-    trial.localization.use_map("other", prepare(room()))
+    trial.localization.switch_map(None, prepare(room()))
     workers.finish()
     assert trial.status == Status.UNKNOWN
 

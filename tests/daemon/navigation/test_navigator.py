@@ -8,9 +8,10 @@ from support.courses import door_trial
 from support.driving import TICK, Driver, configured, run_together
 from waypost._common.errors import WaypostError
 from waypost._common.geometry import STILL, Pose
+from waypost._maps.costmap import prepare
 from waypost._maps.grid import SiteMap, SpeedMask, Waypoint
 from waypost._protocol.robot import Status
-from waypost.daemon._navigation.navigator import prepare
+from waypost.daemon._navigation.navigate import drive
 from waypost.drivers._readings import Scan
 from waypost.sim._body import BodySpec, LidarSpec
 from waypost.sim._floorplan import Floorplan
@@ -33,7 +34,7 @@ def driver_in(plan, start=START, spec=None, seed=0, masks=None, **tables):
 
 
 def arrives(driver, goal=GOAL, **options):
-    seconds = driver.run(driver.navigator.drive(goal), **options)
+    seconds = driver.run(drive(driver.navigator, goal), **options)
     assert driver.body.pose.distance(Pose(goal.x, goal.y)) < 0.11
     assert driver.world.collisions == 0
     return seconds
@@ -118,13 +119,15 @@ def test_a_lasting_blockage_fails_the_goal_with_its_reason(x, reason):
     driver = driver_in(rooms(2), navigation={"patience": 20})
     driver.world.add_obstacle(Obstacle(x, 2, 0.3))
     with pytest.raises(WaypostError, match=reason):
-        arrives(driver, seconds=90)
+        arrives(driver, seconds=160)  # It first looks for a way in from every side.
     assert driver.world.collisions == 0
 
 
 def test_reported_obstacles_are_avoided_until_seen_to_have_gone():
     driver = driver_in(rooms(2, 6), Pose(1, 2))
-    driver.navigator.add_obstacles([(4, y) for y in np.arange(1.6, 2.4, 0.1)] + [(math.nan, 0)])
+    driver.navigator.add_obstacles(
+        np.array([(4, y) for y in np.arange(1.6, 2.4, 0.1)] + [(math.nan, 0)])
+    )
     assert driver.navigator.plan(START, GOAL).result()[:, 1].max() > 5.5
     driver.push(STILL, 3)
     assert len(driver.navigator.obstacles()) == 0
@@ -133,7 +136,7 @@ def test_reported_obstacles_are_avoided_until_seen_to_have_gone():
 
 def test_obstacles_out_of_sight_expire():
     driver = driver_in(rooms(2), navigation={"obstacle_memory": 5})
-    driver.navigator.add_obstacles([(6, 6)])
+    driver.navigator.add_obstacles(np.array([(6, 6)]))
     driver.push(STILL, 4)
     assert driver.navigator.obstacles().tolist() == [[6, 6]]
     driver.push(STILL, 2)
@@ -165,7 +168,7 @@ def test_two_robots_swap_places(plan):
     world, site_map = World(plan.grid), SiteMap("test", plan.grid)
     one = Driver(world, START, site_map, robot={"id": "one"})
     two = Driver(world, Pose(7, 2, math.pi), site_map, robot={"id": "two"})
-    run_together({one: one.navigator.drive(GOAL), two: two.navigator.drive(Waypoint(1, 2))}, 200)
+    run_together({one: drive(one.navigator, GOAL), two: drive(two.navigator, Waypoint(1, 2))}, 200)
     assert (one.body.pose.x, two.body.pose.x) == pytest.approx((7, 1), abs=0.1)
     assert world.collisions == 0
 
@@ -173,7 +176,7 @@ def test_two_robots_swap_places(plan):
 def test_something_only_the_bumper_finds_is_gone_round():
     driver = driver_in(Floorplan(8, 4), spec=BodySpec(lidar=None))
     driver.world.add_obstacle(Obstacle(4, 2, 0.15))
-    driver.run(driver.navigator.drive(GOAL))
+    driver.run(drive(driver.navigator, GOAL))
     assert driver.body.pose.x == pytest.approx(7, abs=0.1)
     assert 1 <= driver.world.collisions <= 3
 
@@ -280,4 +283,7 @@ def test_a_change_of_map_ends_the_drive():
     driver = driver_in(rooms(2))
     other = prepare(SiteMap("other", rooms(5).grid), driver.config.clearances)
     with pytest.raises(WaypostError, match="map was changed"):
-        arrives(driver, each_tick=lambda: driver.clock() > 1 and driver.navigator.use_map(other))
+        arrives(
+            driver,
+            each_tick=lambda: driver.clock() > 1 and driver.navigator.switch_map(None, other),
+        )

@@ -8,8 +8,7 @@ from support.portal_trials import switch_maps
 from waypost._common.geometry import Pose
 from waypost._maps.grid import OCCUPIED
 from waypost._protocol import map_store
-from waypost._protocol.commands import Goto
-from waypost.daemon._features.portals.journey import Journey
+from waypost.daemon._navigation.goal import Goal
 from waypost.hub._maps.service import MapService
 from waypost.sim._campus import BUILDING
 from waypost.sim._scenarios import run_headless
@@ -33,7 +32,7 @@ def test_the_scenario_crosses_eight_sub_maps_and_returns_without_the_hub():
 
 def test_a_route_can_be_had_without_driving_it(site):
     robot = site.place(Pose(4, 2), "CorridorC", camera=False)
-    legs = site.play(Journey(robot.robot, Goto(id="a", place="entrance")).plan())
+    legs = site.play(robot.robot.motion.router(Goal("entrance")).plan())
     assert [leg.map for leg in legs] == ["CorridorC", "CorridorB", "Atrium1", "CorridorA"]
     assert sum(leg.metres for leg in legs) == pytest.approx(14, abs=1.5)
 
@@ -120,7 +119,7 @@ def test_after_a_restart_it_is_where_it_was_with_no_network(site):
         Pose(15, 1), camera=False, tables={"robot": {"state_dir": "state"}}, building=BUILDING
     )
     at = site.layout.frames["CorridorA"].to(robot.body.pose)
-    assert "inside a wall" in site.order("set_pose", map="CorridorA", x=90, y=0).reason
+    assert site.order("set_pose", map="CorridorA", x=90, y=0).code == "bad_position"
     assert site.order("set_pose", map="CorridorA", **at._asdict()).status == "done"
     site.run(1)
     robot.stop()

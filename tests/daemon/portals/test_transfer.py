@@ -2,6 +2,7 @@ import pytest
 
 from support.buildings import Desk, noisy_building
 from waypost._common.errors import WaypostError
+from waypost._common.tasks import BackgroundTasks
 from waypost._runtime.requests import UnavailableError
 from waypost.daemon._config.portals import PortalSettings
 from waypost.daemon._features.portals.repository import MapRepository
@@ -42,10 +43,11 @@ class Shelf:
 
     def __init__(self, desk, folder, **settings):
         self.desk, self.warnings, hub = desk, [], desk.requester("robots/robot")
-        settings = PortalSettings(**settings)
-        self.repository = desk.add_service(
-            "shelf", lambda ports: MapRepository(settings, folder, ports, hub, self.warnings.append)
-        ).service
+        settings = PortalSettings(cache_dir=folder, **settings)
+        shelf = desk.add_service("shelf", lambda _: BackgroundTasks())
+        self.repository = MapRepository(
+            settings, None, shelf.ports, hub, shelf.service, lambda *e: self.warnings.append(e[1])
+        )
 
     def hall(self):
         building = self.desk.play(self.repository.building(BUILDING))

@@ -68,10 +68,10 @@ def test_a_bad_tag_gets_its_reason_and_the_map_in_use_is_kept(text, complaint):
     with Campus(layout=hall(), tags=False) as site:
         hang(site, text)
         robot = site.place(before_tag(0.5), "hall")
-        site_map, asked = robot.robot.map, []
+        site_map, asked = robot.robot.maps.current, []
         site.virtual.taps.append(lambda _, message: asked.append(message.topic))
         assert complaint in site.order("wake").reason
-        assert robot.robot.map is site_map and robot.error[0] < 0.1
+        assert robot.robot.maps.current is site_map and robot.error[0] < 0.1
         assert any("/ask/" in topic for topic in asked) == ("has no" in complaint)
 
 

@@ -60,7 +60,9 @@ def test_pictures_are_thinned_and_closing_ends_the_file(site, tmp_path):
     robot = start(site, folder=str(tmp_path), enabled=True, pictures_per_second=2)
     for _ in range(100):
         site.step()
-        robot.on_reading(Frame(robot.now, np.zeros((8, 8), np.uint8), Lens(8, 8, 8, 8, 4, 4)))
+        robot.on_reading(
+            Frame(robot.ports.clock(), np.zeros((8, 8), np.uint8), Lens(8, 8, 8, 8, 4, 4))
+        )
     site.robots["r1"].stop()
     (path,) = tmp_path.iterdir()
     assert sum(isinstance(one, Frame) for one in read(path, pytest.fail)) in (10, 11)
@@ -69,9 +71,9 @@ def test_pictures_are_thinned_and_closing_ends_the_file(site, tmp_path):
 def test_a_stalled_disk_costs_readings_and_not_memory(site, tmp_path, monkeypatch):
     robot = start(site, folder=str(tmp_path), enabled=True)
     monkeypatch.setattr(robot.ports.workers, "busy", lambda lane: lane == "recording")
-    (recording,) = (one for one in robot.features if isinstance(one, Recording))
+    recording = robot.features[Recording]
     for _ in range(5000):
-        recording.on_reading(Odometry(robot.now, Pose()))
+        recording.on_reading(Odometry(robot.ports.clock(), Pose()))
     site.run(1)
     assert said(site).count("too slow") == 1
     site.robots["r1"].stop()

@@ -9,7 +9,6 @@ from waypost._common.schema import convert
 from waypost._maps.geodesy import separation
 from waypost.daemon._app.daemon import Daemon
 from waypost.daemon._config.config import Config
-from waypost.daemon._features.roads import feature
 from waypost.drivers._readings import Attitude, GpsFix
 from waypost.hub._config import HubConfig, HubSettings
 from waypost.hub._hub import Hub
@@ -62,16 +61,16 @@ class Trip:
 
     @property
     def error(self):
-        pose = self.robot.pose_source()
+        pose = self.robot.localization.reported.estimate.geodetic
         return separation(pose.latitude, pose.longitude, *self.vehicle.degrees)
 
     @property
     def variance(self):
-        return np.reshape(self.robot.pose_source().covariance, (3, 3))[:2, :2].trace()
+        return self.robot.localization.reported.estimate.covariance[:2, :2].trace()
 
     @property
     def mode(self):
-        return self.robot.shared(feature.Roads).state()["roads"]["mode"]
+        return self.robot.describe().roads.mode
 
     def told(self, kind):
         return [event.text for event in self.view.events if event.kind == kind]

@@ -127,6 +127,6 @@ def test_a_mask_that_an_earlier_version_let_a_push_unset_is_back_and_its_absence
         sample = Path(__file__).parent / "samples/config-1.json"
         shutil.copy(sample, site.folder / "robot/config.json")
         bench = Bench(site, map={"keepout": "floor.yaml"})
-        assert bench.node.robot.map.keepout and bench.config.robot.max_speed == 0.2
+        assert bench.node.robot.maps.current.keepout and bench.config.robot.max_speed == 0.2
         assert bench.status.pushed == SLOW | {"map": {}}
         assert bench.push({"map": {"keepout": None}}).result == "refused"

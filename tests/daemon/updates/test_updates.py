@@ -30,7 +30,7 @@ def test_a_limit_is_applied_live_and_outlasts_a_restart_with_no_network(bench):
     bench.site.virtual.up = False
     bench.power_cut()
     bench.site.run(15)
-    assert (bench.node.robot.config_version, bench.config.robot.max_speed) == (1, 0.2)
+    assert (bench.node.robot.describe().config_version, bench.config.robot.max_speed) == (1, 0.2)
     assert config_in_force(bench.site.folder / "robot.toml").robot.max_speed == 0.2
 
 
@@ -126,6 +126,24 @@ def test_a_power_cut_on_probation_rolls_back_for_good(bench, tables):
     assert "lost power" in bench.outcome(update).reason
     bench.site.run(8)
     assert bench.config == before
+
+
+def test_a_crash_on_probation_ends_the_daemon_and_the_update_but_later_only_stops_the_robot(bench):
+    def crash():
+        raise KeyError("oops")
+
+    update = bench.send(SLOW)
+    bench.site.run(1.5)
+    bench.node.robot.motion.constraints.add(crash)
+    with pytest.raises(KeyError):
+        bench.site.run(1)
+    bench.power_cut()
+    assert bench.outcome(update).result == "rolled_back"
+    assert not bench.node.robot.gate.latched
+    assert bench.push(SLOW).result == "confirmed"
+    bench.node.robot.motion.constraints.add(crash)
+    bench.site.run(1)
+    assert "KeyError" in bench.node.robot.gate.latched
 
 
 def test_a_full_disk_refuses_the_update(bench, monkeypatch):
