@@ -13,7 +13,8 @@ from ..._protocol.rides import MOST_POINTS, Point
 
 
 class LaneParams(NamedTuple):
-    """In metres. Tuned on the simulated `corridor` and hitchhiking scenarios."""
+    """In metres. Chosen by judgement, and checked on the simulated `corridor` and hitchhiking
+    scenarios."""
 
     step: float = 0.25
     """Between the points of a lane, which is a path as coarse as will do for this."""

@@ -26,7 +26,8 @@ from .progress import ProgressChecker
 
 
 class NavigateParams(NamedTuple):
-    """In metres and seconds. Tuned on the simulated courses of ``make bench-navigation``."""
+    """In metres and seconds. Chosen by judgement, and checked on the simulated courses of ``make
+    bench-navigation``."""
 
     look_period: float = 0.2
     horizon: int = 100

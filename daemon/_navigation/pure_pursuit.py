@@ -16,7 +16,7 @@ from .local_planner import ARRIVED, PathCursor
 
 
 class PursuitParams(NamedTuple):
-    """Tuned on the simulated courses of ``make bench-navigation``."""
+    """Chosen by judgement, and checked on the simulated courses of ``make bench-navigation``."""
 
     look_ahead: float = 0.22
     look_ahead_time: float = 0.5

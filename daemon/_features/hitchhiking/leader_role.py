@@ -31,7 +31,7 @@ from .passenger import MEETING, Passenger
 
 
 class PacingParams(NamedTuple):
-    """In metres. Tuned on the simulated hitchhiking scenarios."""
+    """In metres. Chosen by judgement, and checked on the simulated hitchhiking scenarios."""
 
     lag_easy: float = 0.55
     lag_hold: float = 1.15

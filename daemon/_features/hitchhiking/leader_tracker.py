@@ -29,8 +29,8 @@ from . import tag
 
 
 class LeaderParams(NamedTuple):
-    """Tuned on the rendered tags of the hitchhiking scenarios. Covariances are given as deviations
-    of position (m) and yaw (rad)."""
+    """Chosen by judgement, and checked on the rendered tags of the hitchhiking scenarios.
+    Covariances are given as deviations of position (m) and yaw (rad)."""
 
     slack: Floats = variances(0.04, 0.08)
     """By which a sighting may differ from what odometry predicts, beyond both their errors."""

@@ -10,7 +10,7 @@ from ..._navigation.lanes import LANES
 
 
 class OverlapParams(NamedTuple):
-    """In metres. Tuned on the simulated hitchhiking scenarios."""
+    """In metres. Chosen by judgement, and checked on the simulated hitchhiking scenarios."""
 
     together: float = 2.0
     aligned: float = 0.5

@@ -21,7 +21,7 @@ from .params import RIDES
 
 
 class MeetingParams(NamedTuple):
-    """In metres. Tuned on the simulated hitchhiking scenarios."""
+    """In metres. Chosen by judgement, and checked on the simulated hitchhiking scenarios."""
 
     run_out: float = 1.0
     """How far past a bay the convoy's tail stops."""

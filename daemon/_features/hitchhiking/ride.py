@@ -26,7 +26,8 @@ from .tracer import TrailFollower
 
 
 class FollowingParams(NamedTuple):
-    """In metres and seconds. Tuned on the simulated hitchhiking scenarios."""
+    """In metres and seconds. Chosen by judgement, and checked on the simulated hitchhiking
+    scenarios."""
 
     behind: float = 0.3
     """To couple, the robot stands so much further back than when riding."""

@@ -13,7 +13,7 @@ from ..._navigation.navigator import Navigator
 
 
 class TrailParams(NamedTuple):
-    """In metres. Tuned on the simulated hitchhiking scenarios."""
+    """In metres. Chosen by judgement, and checked on the simulated hitchhiking scenarios."""
 
     aim: float = 0.26
     """How far ahead on the trail the robot steers for. A right angle is cut by a quarter of it."""

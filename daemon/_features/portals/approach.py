@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 
 class ApproachParams(NamedTuple):
-    """In metres and seconds. Tuned on the rendered tags of ``make bench-portals``."""
+    """In metres and seconds. Chosen by judgement, and checked on the rendered tags of ``make bench-
+    portals``."""
 
     reach: float = 6.0
     """How far from where it starts the robot will go for a tag."""

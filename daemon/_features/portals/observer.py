@@ -27,7 +27,7 @@ from ..._vision.sighting import Sighting
 
 
 class ObserverParams(NamedTuple):
-    """Tuned on the rendered tags of ``make bench-portals``."""
+    """Chosen by judgement, and checked on the rendered tags of ``make bench-portals``."""
 
     rate: float = 4.0
     idle_rate: float = 1.0

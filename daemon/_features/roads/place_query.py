@@ -20,7 +20,7 @@ from .reckoning import Mark
 
 
 class PlaceParams(NamedTuple):
-    """In metres and seconds. Tuned on the simulated `roads` scenario."""
+    """In metres and seconds. Chosen by judgement, and checked on the simulated `roads` scenario."""
 
     near: float = 7.0
     farthest: float = 60.0

@@ -34,7 +34,8 @@ from ..._navigation.trail import Trail
 
 
 class TrafficParams(NamedTuple):
-    """In metres and seconds. Tuned on the simulated `corridor` scenario."""
+    """In metres and seconds. Chosen by judgement, and checked on the simulated `corridor`
+    scenario."""
 
     period: float = 0.5
     silence: float = 3.0
