@@ -24,8 +24,10 @@ from .updates import UpdateSettings
 
 
 class Config(Section, frozen=True):
+    """A robot's configuration, with one field for each table of its file."""
+
     version: Literal[1] = 1
-    """Of the file format."""
+    """The version of the file's format."""
     robot: RobotSettings = field(default_factory=RobotSettings)
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     map: MapSettings | None = None

@@ -12,6 +12,8 @@ from .config import Config
 
 
 class LocalFile:
+    """The file as raw tables and as a checked ``Config``, without any pushed update."""
+
     def __init__(self, path: Path) -> None:
         self.path, self.folder = path, path.parent
         self.tables = parse_toml(read_text(path), str(path))

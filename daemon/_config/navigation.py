@@ -1,4 +1,4 @@
-"""``[navigation]``."""
+"""``[navigation]``: driving to a goal."""
 
 from typing import Annotated
 
@@ -11,17 +11,21 @@ _Seconds = Annotated[float, Meta(ge=1, le=3600)]
 
 
 class NavigationSettings(Section, frozen=True):
+    """Tolerances at the goal, the handling of obstacles, and when to give up."""
+
     goal_tolerance: Annotated[float, Meta(ge=0.02, le=1)] = Clearances().goal_tolerance
     """How near (m) is near enough when the goal itself is out of reach."""
     yaw_tolerance: Annotated[float, Meta(ge=0.01, le=3.2)] = 0.05
+    """The largest heading error (rad) at a goal that has a ``yaw``."""
     clearance: Annotated[float, Meta(ge=0.05, le=0.6)] = Clearances().preferred
     """The room (m) that routes leave beside the robot where they can."""
     obstacle_range: Annotated[float, Meta(ge=0.5, le=10)] = 3.5
+    """The distance (m) up to which unmapped obstacles are noted."""
     obstacle_memory: _Seconds = 60.0
-    """How long an obstacle that is out of sight is believed in."""
+    """Seconds for which an obstacle that is out of sight is remembered."""
     patience: _Seconds = 60.0
-    """How long the robot may be held up in one place before the goal fails."""
+    """Seconds for which the robot may be held up in one place before the goal fails."""
     recoveries: Annotated[int, Meta(ge=0, le=20)] = 4
-    """How often a robot that is stuck in one place backs off and tries again."""
+    """How many times a robot that is stuck in one place backs off and tries again."""
     localization_timeout: _Seconds = 30.0
-    """How long a goal waits for the robot to find out where it is."""
+    """Seconds that a goal waits for the robot to find out where it is."""

@@ -1,4 +1,4 @@
-"""``[recording]``."""
+"""``[recording]``: logs of the robot's readings, for replay."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,11 +9,13 @@ from ..._common.schema import Section
 
 
 class RecordingSettings(Section, frozen=True):
+    """When and where the robot records, and how much it keeps."""
+
     enabled: bool = False
     """Whether to record from start-up. The ``record`` command works either way."""
     folder: Path | None = None
     """``recordings`` in the state folder if not given."""
     max_megabytes: Annotated[float, Meta(ge=16, le=1e6)] = 512.0
-    """For all of this robot's recordings together; the oldest make way."""
+    """The size (MB) of all this robot's recordings together. The oldest are deleted first."""
     pictures_per_second: Annotated[float, Meta(ge=0, le=60)] = 1.0
-    """Of each camera."""
+    """Frames a second to record from each camera."""

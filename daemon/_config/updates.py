@@ -9,6 +9,8 @@ from ..._protocol.updates import PublicKey
 
 
 class UpdateSettings(Section, frozen=True):
+    """Who may push a configuration to the robot, and how long it is on trial."""
+
     trusted_keys: tuple[PublicKey, ...] = ()
     """With none, updates are off."""
     groups: tuple[Name, ...] = ()

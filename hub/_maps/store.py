@@ -17,6 +17,7 @@ from ..._maps.portal_tag import check_building
 from ..._protocol import map_store
 from ..._protocol.map_store import ANY_ROBOT, Listed
 from ..._protocol.requests import Answer
+from ..._protocol.topics import operator_address
 from ..._runtime.requests import UnavailableError
 from .._database import Database
 from .._requests import Asker
@@ -25,8 +26,8 @@ from .permits import Permits
 from .schema import MIGRATIONS, register, versions
 from .survey import survey
 
-LOCAL = Asker("operators", "hub")
-"""The asker for calls from within the hub."""
+LOCAL = Asker.at(operator_address("hub"))
+"""The asker for calls from within the hub, which has an operator's rights."""
 
 
 class MapStore:
@@ -54,6 +55,7 @@ class MapStore:
         return replace(bundle.unpack(data, code), places=submap.goals(), building=building)
 
     def current(self, asker: Asker, which: map_store.Which, _: bytes) -> map_store.Current:
+        """The index of the latest version, or of the one whose hash starts as was asked."""
         with self._database.read() as connection:
             _authorise(connection, asker, which.building)
             history = [Blob(row.sha256, row.size) for row in _history(connection, which.building)]
@@ -74,6 +76,7 @@ class MapStore:
         return Answer(map_store.Chunk(zlib.crc32(data)), data)
 
     def put(self, asker: Asker, put: map_store.Put, data: bytes) -> map_store.Held:
+        """Append one chunk to a blob that is being uploaded."""
         check_building(put.building)
         if zlib.crc32(data) != put.crc32:
             raise UnavailableError("A chunk reached the hub damaged.")
@@ -83,6 +86,7 @@ class MapStore:
         return map_store.Held(held)
 
     def commit(self, asker: Asker, commit: map_store.Commit, _: bytes) -> map_store.Committed:
+        """Check an uploaded draft, and make it the building's current version."""
         code = commit.building
         if not asker.is_operator and (commit.force or commit.robots is not None):
             raise WaypostError("Only an operator may force a push, or say who may use a building.")
@@ -95,7 +99,8 @@ class MapStore:
         draft = Building.decode(read(commit.draft))
         if draft.code != code:
             raise WaypostError(f"The index is that of {draft.code}, not {code}.")
-        # A few kilobytes can unpack to a map that fills the hub's memory and that robots refuse.
+        # A few kilobytes can unpack to a map that fills the hub's memory, so a new map from a robot
+        # is held to the size that robots accept by default.
         known = {} if asker.is_operator else self.building(code).maps
 
         def load(name: str) -> SiteMap:
@@ -107,7 +112,7 @@ class MapStore:
         if problems and not commit.force:
             raise WaypostError(f"Nothing was changed. {' '.join(problems[:5])}")
         with self._database.write(f"maps {code}") as connection:
-            # Again, as the survey takes long and a robot may have been denied meanwhile.
+            # Check again: the survey takes long, and a robot may have lost its rights meanwhile.
             _authorise(connection, asker, code, to_upload=True)
             index, notes = self._make_current(connection, asker, commit, building), []
             if commit.robots is not None:
@@ -120,6 +125,7 @@ class MapStore:
             return _listed(connection, permit.building, asker)
 
     def next_listed(self, asker: Asker, after: map_store.After, _: bytes) -> map_store.Next:
+        """The next building, in order of code, that the asker may use."""
         query = sql.select(sql.func.min(versions.c.building)).where(
             versions.c.building > after.building
         )
@@ -148,7 +154,7 @@ class MapStore:
             {index, commit.draft, *(each.blob for each in building.maps.values())}, number
         )
         row = {"building": code, "number": number, "sha256": index.sha256, "size": index.size}
-        row |= {"pushed_by": f"{asker.kind}/{asker.id}", "pushed_at": self._wall_clock()}
+        row |= {"pushed_by": asker.address, "pushed_at": self._wall_clock()}
         connection.execute(versions.insert(), row)
         oldest = number - self._kept + 1
         connection.execute(
@@ -170,6 +176,7 @@ def _authorise(
 
 
 def _history(connection: sql.Connection, building: str) -> list[Any]:
+    """The building's versions, newest first."""
     query = sql.select(versions).where(versions.c.building == building)
     return list(connection.execute(query.order_by(versions.c.number.desc())))
 
