@@ -10,7 +10,6 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TYPE_CHECKING
 
 import cv2
 import numpy as np
@@ -20,32 +19,40 @@ from ..daemon._vision.detector import TagDetector
 from ..drivers._readings import Frame, Lens
 from ._backdrop import COARSE, Backdrop, RayTracer
 from ._body import Body
+from ._nodes import SimRobot
 from ._scenery import Scenery, Tag
 
-if TYPE_CHECKING:
-    from ._nodes import SimRobot
-
 VGA = Lens(640, 480, 525.0, 525.0, 319.5, 239.5)
+"""The customary intrinsics (px) of a Kinect's colour camera."""
+LOOKING_UP = Mount(x=0.05, z=0.45, pitch=-math.pi / 2)
+"""The mount (m, rad) of a camera on top of the robot that reads codes on the ceiling."""
 
-_NEAREST = 0.03
-_SUNK = 0.06
+_NEAR_PLANE = 0.03
+"""A tag with a corner at a smaller depth (m) is not drawn, as its projection would blow up."""
+_DEPTH_BIAS = 0.06
 """A tag this far (m) inside a wall or a body still shows, as walls are only drawn to a cell."""
-_METERED = 150.0
-"""Automatic exposure keeps the mean grey down to this."""
-_TINT = (0.94, 1.0, 1.02)
+_EXPOSURE_TARGET = 150.0
+"""Under glare, automatic exposure keeps the mean grey level (of 255) down to this."""
+_CHANNEL_GAINS = (0.94, 1.0, 1.02)
+"""Factors from grey to the three channels of a colour frame: a slightly wrong white balance."""
 _DEPTH_RANGE = (0.5, 5.0)
+"""The nearest and furthest depth (m) that is measured, about those of a Kinect."""
 _DISPARITY_STEP = 2.85e-3
 """A Kinect's resolution in inverse depth (1/m)."""
-_NOISE_SPARE = 1 << 18
+_NOISE_OFFSETS = 1 << 18
+"""Spare samples in the noise table. Each frame starts at a random one, so frames differ."""
 
 
 @dataclass(frozen=True)
 class CameraSpec:
+    """Where a simulated camera is mounted, what it delivers, and its imperfections."""
+
     mount: Mount = field(default_factory=lambda: Mount(z=0.3))
     depth: bool = False
     colour: bool = False
     lens: Lens = VGA
     rate: float = 15.0
+    """Frames a second."""
     blur: float = 0.6
     """Standard deviation (px), on top of each pixel's own area."""
     noise: float = 3.0
@@ -60,6 +67,8 @@ class CameraSpec:
 
 
 class SimulatedCamera:
+    """Renders the frames that a camera on a simulated body would take of the scenery."""
+
     def __init__(self, scenery: Scenery, body: Body, spec: CameraSpec | None = None) -> None:
         self.scenery, self.body, self.spec = scenery, body, spec or CameraSpec()
         lens, world = self.spec.lens, scenery.world
@@ -72,19 +81,19 @@ class SimulatedCamera:
         glare = backdrop.glare
         gain = 1.0
         if glare is not None:
-            gain = min(1.0, _METERED / float((backdrop.greys + glare).mean()))
+            gain = min(1.0, _EXPOSURE_TARGET / float((backdrop.greys + glare).mean()))
         image = self._enlarge(backdrop.greys, gain)
         for _, tag, placement in sorted(self._in_view(), key=lambda seen: -seen[0]):
             self._draw(image, tag, placement, backdrop.depth, gain)
         if glare is not None:
             cv2.add(image, self._enlarge(glare, gain), image)
         if spec.noise:
-            start = int(self._random.integers(_NOISE_SPARE))
+            start = int(self._random.integers(_NOISE_OFFSETS))
             lighter, darker = _noise(image.size, spec.noise)[:, start : start + image.size]
             cv2.add(image, lighter.reshape(image.shape), image)
             cv2.subtract(image, darker.reshape(image.shape), image)
         if spec.colour:
-            image = np.dstack([cv2.convertScaleAbs(image, alpha=share) for share in _TINT])
+            image = np.dstack([cv2.convertScaleAbs(image, alpha=share) for share in _CHANNEL_GAINS])
         stamp = self.scenery.world.time if stamp is None else stamp
         depth = self._depth(backdrop) if spec.depth else None
         return Frame(stamp, image, spec.lens, spec.configured or spec.mount, depth, spec.name)
@@ -94,7 +103,8 @@ class SimulatedCamera:
         return np.asarray(cv2.resize(cv2.convertScaleAbs(coarse, alpha=gain), size), np.uint8)
 
     def _in_view(self) -> list[tuple[float, Tag, Floats]]:
-        """Tags that face the camera from in front of it: distance, tag, and sheet to camera."""
+        """The tags that face the camera from in front, each with its depth and its transform to the
+        camera's frame."""
         x, y, yaw = self.body.pose
         from_world = np.linalg.inv(Mount(x, y, yaw=yaw).matrix() @ self.spec.mount.matrix())
         seen = []
@@ -103,11 +113,12 @@ class SimulatedCamera:
                 continue
             placement = from_world @ tag.placement()
             facing = placement[:3, 0] @ placement[:3, 3] < -1e-3
-            if facing and (tag.corners @ placement[0]).min() > _NEAREST:
+            if facing and (tag.corners @ placement[0]).min() > _NEAR_PLANE:
                 seen.append((float(placement[0, 3]), tag, placement))
         return seen
 
     def _draw(self, image: Bytes, tag: Tag, placement: Floats, depth: Floats, gain: float) -> None:
+        """Draw a tag into ``image``, and into ``depth``, wherever nothing nearer hides it."""
         projection = self._to_pixels @ placement[:3]
         outline = tag.corners @ projection.T
         outline = outline[:, :2] / outline[:, 2:]
@@ -119,12 +130,12 @@ class SimulatedCamera:
         normal = placement[:3, 0]
         slant = np.minimum(self._tracer.rays[top:bottom, left:right] @ normal, -1e-6)
         own = (normal @ placement[:3, 3]) / slant
-        visible = (own - behind) * -slant < _SUNK
+        visible = (own - behind) * -slant < _DEPTH_BIAS
         if not visible.any():
             return
         height, width = COARSE * behind.shape[0], COARSE * behind.shape[1]
         region = image[COARSE * top :, COARSE * left :][:height, :width]
-        # Small tags are drawn larger and then reduced, so that each pixel gets its true mean.
+        # Small tags are supersampled, so that each pixel gets the mean over its area.
         fine = 4 if region.size < 5_000 else 2 if region.size < 60_000 else 1
         density = 2 ** min(round(math.log2(fine * self.spec.lens.fx / placement[0, 3])), 12)
         texel = 1 / density
@@ -155,7 +166,7 @@ class SimulatedCamera:
         np.copyto(behind, own, "same_kind", where=visible & (on_sheet > 0))
 
     def _blur(self, tag: Tag, placement: Floats) -> Floats:
-        """The lens's blur, smeared along the way that the tag moves during the exposure."""
+        """A Gaussian kernel for the lens's blur and the tag's motion during the exposure."""
         mount, (v, w) = self.spec.mount.matrix(), self.body.twist
         x, y, _, _ = mount @ placement[:, 3]
         velocity = np.array((w * y - v, -w * x, 0.0))
@@ -173,13 +184,14 @@ class SimulatedCamera:
         return kernel
 
     def _depth(self, backdrop: Backdrop) -> Floats:
+        """The depth picture (m), quantised in disparity as a Kinect's is. Holes are zero."""
         true, lens = backdrop.depth, self.spec.lens
         steps = 1 / (true * _DISPARITY_STEP) + self._random.random(true.shape, np.float32) - 0.5
         depth = 1 / (np.rint(steps).clip(1) * _DISPARITY_STEP)
         patches = self._random.random((true.shape[0] // 3, true.shape[1] // 3), np.float32)
         lost = cv2.resize(patches, true.shape[::-1], interpolation=cv2.INTER_NEAREST)
         holes = (lost < self.spec.holes) | (true < _DEPTH_RANGE[0]) | (true > _DEPTH_RANGE[1])
-        # The projector's shadow falls beside anything that stands out.
+        # The projector's shadow falls beside each step in depth.
         holes[:, :-1] |= true[:, :-1] - true[:, 1:] > 0.15
         if backdrop.glare is not None:
             holes |= backdrop.glare > 600
@@ -192,8 +204,8 @@ class SimulatedCamera:
 
 @cache
 def _noise(pixels: int, spread: float) -> Bytes:
-    """Noise's positive and negative parts. Each frame takes another stretch of them."""
-    noise = np.random.default_rng(0).standard_normal(pixels + _NOISE_SPARE, np.float32) * spread
+    """A table of Gaussian noise, as positive and negative parts for saturating 8-bit arithmetic."""
+    noise = np.random.default_rng(0).standard_normal(pixels + _NOISE_OFFSETS, np.float32) * spread
     parts: Bytes = np.rint((noise, -noise)).clip(0, 255).astype(np.uint8)
     return parts
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from .._common.geometry import Pose
 from .._common.ports import Ports
 from .._maps.grid import SiteMap
@@ -16,10 +14,11 @@ from ._overhead import PAINTS, Card, Overhead, calibrate
 from ._site import Site
 
 _FRAME_PERIOD = 0.1
+"""Seconds between an overhead camera's frames: two ticks."""
 
 
 class SimUnit(Unit):
-    """Takes ten pictures a second, each of which reaches the unit a tick after its capture."""
+    """An iGPS unit on a simulated camera. Each frame reaches it a tick after its capture."""
 
     def __init__(
         self,
@@ -46,6 +45,8 @@ class SimUnit(Unit):
 
 
 class Ceiling:
+    """A site's overhead units, and the coloured cards by which they recognise robots."""
+
     def __init__(self, site: Site) -> None:
         self.site = site
         self.cards: dict[Body, Card] = {}
@@ -73,9 +74,10 @@ class Ceiling:
         spec: BodySpec | None = None,
         knows_start: bool = False,
     ) -> SimRobot:
-        """By default it has no lidar, and no idea where it is."""
+        """Add a robot with a card of these front and rear colours. By default it has no lidar and
+        no starting pose."""
         card = Card(PAINTS[colors[0]], PAINTS[colors[1]])
-        pattern: dict[str, Any] = {"front": colors[0], "rear": colors[1], "height": card.height}
+        pattern = {"front": colors[0], "rear": colors[1], "height": card.height}
         robot = self.site.add_robot(
             name, pose, site_map, {"igps": pattern}, spec or BodySpec(lidar=None), knows_start
         )
@@ -83,7 +85,7 @@ class Ceiling:
         return robot
 
     def covers(self, body: Body, running_for: float = 0.0) -> bool:
-        """Whether the robot's patches are in the view of a unit that has run so long."""
+        """Whether a unit that has run for ``running_for`` seconds has the robot's card in view."""
         patches = self.cards[body].discs(body.pose)[1:]
         return any(
             unit.alive

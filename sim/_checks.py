@@ -19,39 +19,40 @@ class ScenarioReport:
     def __init__(self) -> None:
         self.figures: dict[str, Any] = {}
         self.checks: dict[str, list[str]] = {}
-        """What each check found wrong, which is nothing if it passed."""
+        """The faults that each check found. The list is empty if it passed."""
 
     @property
     def failed(self) -> dict[str, list[str]]:
         return {check: faults for check, faults in self.checks.items() if faults}
 
     def require(self, check: str, holds: object, otherwise: str) -> bool:
+        """Record the fault ``otherwise`` under ``check``, unless ``holds`` is true."""
         faults = self.checks.setdefault(check, [])
         if not holds and otherwise not in faults:
             faults.append(otherwise)
         return bool(holds)
 
     def at_most(self, check: str, what: str, value: float | None, limit: float, unit: str) -> bool:
-        """A value that was never measured fails."""
+        """Check a value against its upper limit. One that was never measured fails."""
         if value is None:
             return self.require(check, False, f"{what} could not be measured.")
         fault = f"{what} was {value:.3g} {unit}; the limit is {limit:.3g} {unit}."
         return self.require(check, value <= limit, fault)
 
     def running(self, name: str, node: Node[Daemon]) -> None:
-        """The robot has power, and no stop is latched."""
+        """Check that the robot has power, and that no stop is latched."""
         self.require("alive", node.alive, f"{name} died.")
         stop = node.service.robot.gate.latched
         self.require("not_stopped", not stop, f"{name} was stopped: {stop}")
 
     def done(self, robot: SimRobot, order: Order) -> bool:
-        """The robot says that it has carried the order out."""
+        """Check that the robot reports the order as done."""
         unanswered = "The trip took too long." if robot.alive else "It died on the way."
         fault = f"{robot.id}: {order.reason or unanswered}"
         return self.require("arrived", order.status == "done", fault)
 
     def arrived(self, robot: SimRobot, order: Order, goal: Pose, within: float = AT_GOAL) -> bool:
-        """The robot says that it is at ``goal``, in the world's frame, and it is."""
+        """Check that the order is done, and that the robot is truly at ``goal`` (world frame)."""
         miss = robot.body.pose.distance(goal)
         fault = f"{robot.id} stopped {miss:.2f} m from its goal at ({goal.x:.1f}, {goal.y:.1f})."
         return self.done(robot, order) and self.require("arrived", miss <= within, fault)
@@ -63,5 +64,5 @@ class ScenarioReport:
 
 
 def over(robot: SimRobot, order: Order) -> bool:
-    """Whether there is no more to wait for."""
+    """Whether the order has ended, or never will because the robot has died."""
     return order.ended or not robot.alive

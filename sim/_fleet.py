@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -22,9 +23,14 @@ from ._scenery import Scenery, Tag
 from ._site import Script, Site
 
 EAST, NORTH, WEST, SOUTH = 0.0, math.pi / 2, math.pi, -math.pi / 2
+"""Headings (rad) in the world's frame, whose x axis points east."""
 CAMERA = CameraSpec(mount=Mount(x=0.1, z=0.3))
+"""A rider's camera, which looks ahead at the height (m) of the tag on a robot's back."""
+SHORT_RIDE, LONG_RIDE = 28.8, 35.6
+"""The lengths (m) of the rides in Ravankar et al., which the scenarios must at least match."""
 
 _HALF = 1.1
+"""Half the width (m) of a passage, in which two robots can pass."""
 _CENTRE_LINES = (
     (1.1, 1.1, 25, 1.1),
     (25, 1.1, 25, 13),
@@ -35,14 +41,15 @@ _CENTRE_LINES = (
     (16, 13, 16, 18),
     (13, 8, 13, 13),
 )
-_COUPLING, _DECOUPLING = 8.0, 2.0
+"""The passages as x0, y0, x1, y1 (m): five in a row, and then the three side passages."""
+_MAX_COUPLING, _MAX_DECOUPLING = 8.0, 2.0
 """The longest (s) that each may take. Ravankar et al. report about 15 and 12."""
 _HANDOVER_ERROR = 0.1
 """The largest error (m) of the pose that a rider gets off with: two cells of the map."""
 _OFF_TRAIL = 0.2
 """How far (m) a rider may stray from the path of the robot ahead: about its own radius."""
 _WIDEST_GAP = 2.5
-"""Further (m) from the robot ahead than where coupling starts, a robot is not riding."""
+"""The largest distance (m) to the robot ahead during a ride: that at which coupling starts."""
 
 
 @cache
@@ -50,16 +57,14 @@ def passages() -> SiteMap:
     """95 m of passage 2.2 m wide, with four corners, three side passages and door recesses."""
     plan, chance = Floorplan(26.1, 26.1), random.Random(1)
     floors = [(x0 - _HALF, y0 - _HALF, x1 + _HALF, y1 + _HALF) for x0, y0, x1, y1 in _CENTRE_LINES]
+    # A door recess is a 0.9 m slice of the passage, shifted to one side.
     for x0, y0, x1, y1 in list(floors):
         for at in np.arange(1.5, max(x1 - x0, y1 - y0) - 2, 2.6).tolist():
             start, side = at + chance.uniform(0, 1), chance.choice((-0.25, 0.25))
-            dx, dy = (0, side) if x1 - x0 > y1 - y0 else (side, 0)
-            box = (
-                (x0 + start, y0, x0 + start + 0.9, y1)
-                if dy
-                else (x0, y0 + start, x1, y0 + start + 0.9)
-            )
-            floors.append((box[0] + dx, box[1] + dy, box[2] + dx, box[3] + dy))
+            if x1 - x0 > y1 - y0:
+                floors.append((x0 + start, y0 + side, x0 + start + 0.9, y1 + side))
+            else:
+                floors.append((x0 + side, y0 + start, x1 + side, y0 + start + 0.9))
     plan.grid.cells[:] = UNKNOWN
     for x0, y0, x1, y1 in floors:
         plan.box(x0 - 0.1, y0 - 0.1, x1 + 0.1, y1 + 0.1)
@@ -77,6 +82,7 @@ class RideRecord:
     waiting: float
     coupling: float
     began_at: float
+    """The rider's true odometer reading when the ride began."""
     ridden: float = 0.0
     decoupling: float = 0.0
     widest_gap: float = 0.0
@@ -89,6 +95,8 @@ class RideRecord:
 
 
 class RidingFleet:
+    """Adds robots that can hitchhike to a site, sends them to goals, and measures their rides."""
+
     def __init__(self, site: Site, site_map: SiteMap | None, scenery: Scenery | None = None):
         """Without ``scenery``, the world is built from the map."""
         self.site, self._map = site, site_map
@@ -98,7 +106,7 @@ class RidingFleet:
         self.orders: dict[str, tuple[Order, Pose]] = {}
         self.rides: list[RideRecord] = []
         self._open: dict[str, RideRecord] = {}
-        self._spent: dict[tuple[str, str], float] = {}
+        self._time_in_phase: dict[tuple[str, str], float] = defaultdict(float)
 
     def add(
         self,
@@ -111,15 +119,15 @@ class RidingFleet:
         tables: dict[str, Any] | None = None,
         **settings: Any,
     ) -> SimRobot:
-        """It stands a little differently for each seed. ``settings`` are its [hitchhiking]."""
-        wobble = self.chance.uniform
-        pose = Pose(x + wobble(-0.3, 0.3), y + wobble(-0.2, 0.2), yaw + wobble(-0.5, 0.5))
-        usual = {"profile": 58 if camera else 90, "cruise_speed": 0.5, "take_rides": camera}
-        tables = {"robot": {"max_speed": 0.9}, "hitchhiking": usual | settings} | (tables or {})
+        """Add a robot near this pose, varied by the seed. ``settings`` are its [hitchhiking]."""
+        uniform = self.chance.uniform
+        pose = Pose(x + uniform(-0.3, 0.3), y + uniform(-0.2, 0.2), yaw + uniform(-0.5, 0.5))
+        defaults = {"profile": 58 if camera else 90, "cruise_speed": 0.5, "take_rides": camera}
+        tables = {"robot": {"max_speed": 0.9}, "hitchhiking": defaults | settings} | (tables or {})
         spec = BodySpec(lidar=LidarSpec() if lidar else None)
         robot = self.site.add_robot(name, pose, self._map, tables, spec, self._map is not None)
-        # Nobody sticks a sheet on quite straight.
-        back = Mount(-spec.radius, wobble(-0.005, 0.005), 0.3, yaw=math.pi + wobble(-0.02, 0.02))
+        # A tag that is stuck on by hand is a little off centre and askew.
+        back = Mount(-spec.radius, uniform(-0.005, 0.005), 0.3, yaw=math.pi + uniform(-0.02, 0.02))
         self.tags[name] = self.scenery.hang(robot_prints(name, 0.08), back, robot.body)
         if camera:
             fit_camera(robot, self.scenery, CAMERA)
@@ -131,7 +139,7 @@ class RidingFleet:
         return order
 
     def ride_of(self, name: str) -> dict[str, Any]:
-        """As its state message would have it this instant."""
+        """The ``ride`` of the robot's state as it is now, without the network's delay."""
         node = self.site.robots[name]
         ride = node.robot.describe().ride
         return structs.asdict(ride) if ride and node.alive else {}
@@ -143,13 +151,14 @@ class RidingFleet:
         return [event.text for event in self.site.operator.view(name).events]
 
     def until(self, condition: Any, seconds: float) -> Script[bool]:
+        """As ``Site.until``, and records rides meanwhile."""
         for _ in self.site.until(condition, seconds):
             yield
             self.observe()
         return bool(condition())
 
     def settle(self) -> Script[None]:
-        """Until every robot knows where it is, and has heard of the others."""
+        """Wait until every robot knows where it is, and has heard of the others."""
         robots = self.site.robots.values()
         yield from self.site.sleep(0.5)
         yield from self.site.until(lambda: all(r.believed for r in robots if r.alive), 30)
@@ -186,8 +195,8 @@ class RidingFleet:
         }
 
     def check_rides(self, report: ScenarioReport, planned: dict[str, float]) -> None:
-        """Add the rides' figures, and check that there were just the ``planned`` ones, in order,
-        each of at least so many metres."""
+        """Add the rides' figures, and check that there were just the ``planned`` ones, in order. It
+        maps each ride's name to its least length (m)."""
         report.figures |= self.figures()
         names = [ride.name for ride in self.rides]
         had, wanted = (", ".join(each) or "none" for each in (names, planned))
@@ -199,33 +208,33 @@ class RidingFleet:
             for check, what, value, limit, unit in (
                 ("following", "The widest gap", ride.widest_gap, _WIDEST_GAP, "m"),
                 ("following", "The way off the trail", self._off_trail(ride), _OFF_TRAIL, "m"),
-                ("coupling", "The time to couple", ride.coupling, _COUPLING, "s"),
-                ("coupling", "The time to decouple", ride.decoupling, _DECOUPLING, "s"),
+                ("coupling", "The time to couple", ride.coupling, _MAX_COUPLING, "s"),
+                ("coupling", "The time to decouple", ride.decoupling, _MAX_DECOUPLING, "s"),
                 ("handover", "The pose error after it", ride.handover_error, _HANDOVER_ERROR, "m"),
             ):
                 report.at_most(check, f"{ride.name}: {what}", value, limit, unit)
 
     def observe(self) -> None:
-        """Call after every step."""
+        """Bring the records of rides up to date. Call it after every step."""
         for name, node in self.site.robots.items():
             doing = self.ride_of(name)
             phase, ride = doing.get("phase", ""), self._open.get(name)
-            if phase == "aligning":
+            if phase == "aligning":  # The driver's time to align counts as its rider's coupling.
                 name, phase = doing["behind"], "coupling"
             if phase in ("waiting", "coupling"):
-                self._spent[name, phase] = self._spent.get((name, phase), 0.0) + self.site.tick
+                self._time_in_phase[name, phase] += self.site.tick
             if ride is None and doing.get("ahead"):
-                waiting, coupling = (
-                    self._spent.pop((name, p), 0.0) for p in ("waiting", "coupling")
-                )
+                waiting = self._time_in_phase.pop((name, "waiting"), 0.0)
+                coupling = self._time_in_phase.pop((name, "coupling"), 0.0)
                 ride = RideRecord(name, doing["ahead"], waiting, coupling, node.body.travelled)
                 self._open[name] = ride
                 self.rides.append(ride)
             elif ride and node.alive:
-                self._note(ride, node, phase)
+                self._update(ride, node, phase)
 
-    def _note(self, ride: RideRecord, node: SimRobot, phase: str) -> None:
+    def _update(self, ride: RideRecord, node: SimRobot, phase: str) -> None:
         ride.ridden, pose = node.body.travelled - ride.began_at, node.body.pose
+        # The first 2 m are not judged, as the rider is still pulling into the lane.
         if ride.ridden > 2 and (not ride.trail or pose.distance(ride.trail[-1]) > 0.1):
             ride.trail.append(pose)
             gap = pose.distance(self.site.robots[ride.ahead].body.pose)

@@ -17,11 +17,12 @@ from ._rig import Sensor, SimulatedRig
 T = TypeVar("T")
 S = TypeVar("S", bound=Service, covariant=True)
 
-_TRAIL_LIMIT = 20_000
+_TRAIL_STEP, _TRAIL_LIMIT = 0.05, 20_000
+"""The spacing (m) of a robot's trail, which is one map cell, and the poses kept: 1 km."""
 
 
 class VirtualWorkers:
-    """Every job takes one tick."""
+    """Stands in for the worker threads: a job runs, and is handed back, at the next tick."""
 
     def __init__(self) -> None:
         self._jobs: deque[tuple[str, Callable[[], Callable[[], None]]]] = deque()
@@ -46,12 +47,14 @@ class VirtualWorkers:
             hand_over()
 
 
-class Node(Generic[S]):
-    """A process. ``boot`` gives it new ports at each start."""
+Boot = Callable[[], tuple[Ports, Link, VirtualWorkers]]
+"""Makes the ports, link and workers for one start of a process."""
 
-    def __init__(
-        self, boot: Callable[[], tuple[Ports, Link, VirtualWorkers]], factory: Callable[[Ports], S]
-    ) -> None:
+
+class Node(Generic[S]):
+    """A simulated process that runs one service, and starts it again on ``Restart``."""
+
+    def __init__(self, boot: Boot, factory: Callable[[Ports], S]) -> None:
         self._boot, self._factory = boot, factory
         self.alive = False
         self.start()
@@ -74,7 +77,7 @@ class Node(Generic[S]):
             self.start()
 
     def stop(self) -> None:
-        """As on SIGTERM."""
+        """Shut down cleanly, as on SIGTERM."""
         if self.alive:
             self.alive = False
             self.service.close()
@@ -83,7 +86,7 @@ class Node(Generic[S]):
             self.link.hang_up(politely=True)
 
     def kill(self) -> None:
-        """As when the power fails."""
+        """End at once, as when the power fails. The broker publishes the last will."""
         if self.alive:
             self.alive = False
             self.link.hang_up(politely=False)
@@ -92,12 +95,7 @@ class Node(Generic[S]):
 class SimRobot(Node[Daemon]):
     """A daemon on a body, and a record of how well it knew where it was."""
 
-    def __init__(
-        self,
-        boot: Callable[[], tuple[Ports, Link, VirtualWorkers]],
-        factory: Callable[[Ports], Daemon],
-        rig: SimulatedRig,
-    ) -> None:
+    def __init__(self, boot: Boot, factory: Callable[[Ports], Daemon], rig: SimulatedRig) -> None:
         self.rig, self.body = rig, rig.body
         self.frames: dict[str, Pose] = {}
         """Where each map's frame lies in the world, if not at its origin."""
@@ -117,20 +115,18 @@ class SimRobot(Node[Daemon]):
     @property
     def believed(self) -> Pose | None:
         """Where in the world the robot thinks it is, if it is tracking."""
-        frame, pose = (
-            self.frames.get(self.robot.maps.name or "", Pose()),
-            self.robot.navigator.pose(),
-        )
+        frame = self.frames.get(self.robot.maps.name or "", Pose())
+        pose = self.robot.navigator.pose()
         return frame.compose(pose) if pose else None
 
     @property
     def error(self) -> tuple[float, float] | None:
-        """In metres and radians."""
+        """How far the believed pose is from the true one, in metres and radians."""
         believed, true = self.believed, self.body.pose
         return believed and (believed.distance(true), abs(wrap(believed.yaw - true.yaw)))
 
     def fixes_taken(self) -> list[Fix]:
-        """A list that gains each fix which the robot fuses or restarts from, from now on."""
+        """A live list of the fixes that the robot fuses or resets to, from now on."""
         taken: list[Fix] = []
 
         def note(fix: Fix, verdict: Verdict) -> None:
@@ -146,7 +142,7 @@ class SimRobot(Node[Daemon]):
     def step(self) -> None:
         super().step()
         true = self.body.pose
-        if not self.trail or true.distance(self.trail[-1][0]) >= 0.05:
+        if not self.trail or true.distance(self.trail[-1][0]) >= _TRAIL_STEP:
             self.trail.append((true, believed := self.believed))
             if believed:
                 self.error_sum += believed.distance(true)

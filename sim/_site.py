@@ -20,7 +20,7 @@ from ..daemon._config.config import Config
 from ._body import BodySpec
 from ._floorplan import Floorplan
 from ._network import Link, Network, VirtualNetwork, Will
-from ._nodes import Node, SimRobot, VirtualWorkers
+from ._nodes import Boot, Node, SimRobot, VirtualWorkers
 from ._rig import SimulatedRig
 from ._world import World
 
@@ -28,12 +28,15 @@ T = TypeVar("T")
 S = TypeVar("S", bound=Service)
 
 Script: TypeAlias = Generator[None, None, T]
-"""Yields to let one tick pass."""
+"""A generator that yields whenever one tick is to pass."""
 
 _EPOCH = 1_800_000_000.0
+"""The Unix time (s) at which every run starts. It is fixed, so that runs repeat exactly."""
 
 
 class Site:
+    """Steps the world, the network and every process together, one tick at a time."""
+
     def __init__(self, seed: int = 0, network: Network | None = None) -> None:
         self.seed = seed
         self.tick = TICK
@@ -41,7 +44,7 @@ class Site:
         self.world = World(Floorplan(1, 1).grid, seed)
         self.robots: dict[str, SimRobot] = {}
         self.wall_offset = 0.0
-        """Added to every machine's wall clock."""
+        """Seconds added to every machine's wall clock."""
         self.narrator: Callable[[str], None] = lambda _: None
         self._nodes: list[Node[Service]] = []
         self._random = random.Random(seed)
@@ -62,14 +65,14 @@ class Site:
 
     @property
     def virtual(self) -> VirtualNetwork:
-        """The network, for those who break it. A real broker cannot be treated so."""
+        """The virtual network, for injecting faults. Raises if the site runs on a real broker."""
         if not isinstance(self.network, VirtualNetwork):
             raise TypeError("this site runs on a real broker")
         return self.network
 
     @property
     def folder(self) -> Path:
-        """For files that last as long as the site."""
+        """A temporary folder, which is removed with the site."""
         self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="waypost-")
         return Path(self._scratch.name)
 
@@ -79,12 +82,12 @@ class Site:
 
     @property
     def mean_error(self) -> float | None:
-        """Over all robots, sampled every 5 cm that they drive while tracking."""
+        """The mean position error (m) of all robots, sampled every 5 cm while they are tracking."""
         count = sum(robot.error_count for robot in self.robots.values())
         return sum(robot.error_sum for robot in self.robots.values()) / count if count else None
 
     def build(self, grid: Grid) -> World:
-        """Lay out the true walls. It comes before anything is added."""
+        """Make the world from the true walls. Call it before anything is added."""
         self.world = World(grid, self.seed)
         return self.world
 
@@ -137,6 +140,7 @@ class Site:
                 node.step()
 
     def play(self, script: Script[T]) -> T:
+        """Step the site until the script ends, and return its result."""
         try:
             while True:
                 next(script)
@@ -146,6 +150,7 @@ class Site:
             return result
 
     def until(self, condition: Callable[[], object], seconds: float) -> Script[bool]:
+        """Wait for the condition. The result is false if the time ran out first."""
         deadline = self.time + seconds - 1e-9
         while not condition():
             if self.time >= deadline:
@@ -166,13 +171,11 @@ class Site:
         return self.play(self.until(until, seconds))
 
     def _clock(self, offset: float | None) -> Callable[[], float]:
-        # No two machines were switched on at the same moment.
+        # Each monotonic clock has its own zero, as on machines that booted at different times.
         ahead = self._random.uniform(100, 5000) if offset is None else offset
         return lambda: self.time + ahead
 
-    def _machine(
-        self, name: str, will: Will | None, clock: Callable[[], float]
-    ) -> Callable[[], tuple[Ports, Link, VirtualWorkers]]:
+    def _machine(self, name: str, will: Will | None, clock: Callable[[], float]) -> Boot:
         def boot() -> tuple[Ports, Link, VirtualWorkers]:
             link, workers = self.network.connect(name, will), VirtualWorkers()
             seed = self._random.getrandbits(31)

@@ -1,4 +1,4 @@
-"""A simulated site with a web console, which outlives the scenario's hubs and needs none."""
+"""A simulated site with a web console, which runs whether or not the scenario has a hub."""
 
 from .._common.errors import WaypostError
 from ..hub._config import ConsoleSettings

@@ -2,7 +2,7 @@
 
 The first line of a module's docstring describes it. Its ``play(site, **options)`` is a script that
 returns a ``ScenarioReport``: its figures, and a check of each thing that it claims to show. The
-checks that hold for every scenario are made here. A module whose name starts with "_" is none.
+checks that hold for every scenario are made here. Modules whose names start with "_" are skipped.
 """
 
 import ast
@@ -35,8 +35,8 @@ def play(name: str, site: Site, **options: Any) -> dict[str, Any]:
 
 
 def _supervised(site: Site, script: Script[ScenarioReport]) -> Script[ScenarioReport]:
-    """No robot may die, be stopped or collide at any tick, even if it then recovers."""
-    mishaps = ScenarioReport()
+    """Run the script, and check at every tick that no robot has died, stopped or collided."""
+    invariants = ScenarioReport()
     while True:
         try:
             next(script)
@@ -45,13 +45,12 @@ def _supervised(site: Site, script: Script[ScenarioReport]) -> Script[ScenarioRe
             break
         yield
         for name, robot in site.robots.items():
-            mishaps.running(name, robot)
-            mishaps.require("no_collision", not robot.body.collisions, f"{name} collided.")
-    # Mishaps come first, as the likely cause of whatever else failed.
-    failed = mishaps.failed
-    report.checks = failed | {
-        check: report.checks[check] for check in report.checks if check not in failed
-    }
+            invariants.running(name, robot)
+            invariants.require("no_collision", not robot.body.collisions, f"{name} collided.")
+    # These faults come first, as the likely cause of whatever else failed.
+    failed = invariants.failed
+    others = {check: faults for check, faults in report.checks.items() if check not in failed}
+    report.checks = failed | others
     return report
 
 

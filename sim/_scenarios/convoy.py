@@ -1,10 +1,15 @@
 """Three hitchhikers join one driver in turn and ride in line; the last has no lidar."""
 
 from .._checks import ScenarioReport
-from .._fleet import EAST, RidingFleet, passages
+from .._fleet import EAST, LONG_RIDE, SHORT_RIDE, RidingFleet, passages
 from .._site import Script, Site
 
-_RIDES = {"one behind driver": 35.6, "two behind one": 28.8, "three behind two": 28.8}
+_RIDES = {
+    "one behind driver": LONG_RIDE,
+    "two behind one": SHORT_RIDE,
+    "three behind two": SHORT_RIDE,
+}
+"""The rides that must take place, in order, and the least length (m) of each."""
 
 
 def play(site: Site) -> Script[ScenarioReport]:

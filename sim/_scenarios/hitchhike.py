@@ -1,11 +1,9 @@
 """A robot waits for another that is going its way, and rides 28.8 m behind it round two corners."""
 
 from .._checks import ScenarioReport
-from .._fleet import EAST, RidingFleet, passages
+from .._fleet import EAST, SHORT_RIDE, RidingFleet, passages
 from .._site import Script, Site
 from .._world import Obstacle
-
-RIDE = 28.8
 
 
 def play(site: Site, lidar: bool = True) -> Script[ScenarioReport]:
@@ -26,7 +24,7 @@ def play(site: Site, lidar: bool = True) -> Script[ScenarioReport]:
     known = hiker.robot.navigator.obstacles()
     told = got_off() and any(abs(x - box.x) < 0.3 and abs(y - box.y) < 0.3 for x, y in known)
     report = yield from fleet.arrive()
-    fleet.check_rides(report, {"hiker behind driver": RIDE})
+    fleet.check_rides(report, {"hiker behind driver": SHORT_RIDE})
     report.require("obstacle_handed_over", told, "hiker got off without knowing of the box.")
     report.figures["obstacle_handed_over"] = told
     return report

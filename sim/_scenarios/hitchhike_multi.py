@@ -1,7 +1,7 @@
 """A robot rides 28.8 m with one driver, then 35.6 m with a second that waits for it."""
 
 from .._checks import AT_GOAL, ScenarioReport
-from .._fleet import EAST, NORTH, RidingFleet, passages
+from .._fleet import EAST, LONG_RIDE, NORTH, SHORT_RIDE, RidingFleet, passages
 from .._site import Script, Site
 
 _LEAST_WAIT = 10.0
@@ -26,7 +26,7 @@ def play(site: Site) -> Script[ScenarioReport]:
     )
     waited = site.time - arrived
     report = yield from fleet.arrive()
-    fleet.check_rides(report, {"hiker behind first": 28.8, "hiker behind second": 35.6})
+    fleet.check_rides(report, {"hiker behind first": SHORT_RIDE, "hiker behind second": LONG_RIDE})
     report.require("driver_waited", waited >= _LEAST_WAIT, f"second waited only {waited:.1f} s.")
     report.figures["second_driver_waited_s"] = waited
     return report

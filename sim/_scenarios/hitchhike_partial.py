@@ -1,10 +1,8 @@
 """A robot drives to another's route, rides 35.6 m, and gets off where their ways part."""
 
 from .._checks import ScenarioReport
-from .._fleet import EAST, SOUTH, RidingFleet, passages
+from .._fleet import EAST, LONG_RIDE, SOUTH, RidingFleet, passages
 from .._site import Script, Site
-
-RIDE = 35.6
 
 
 def play(site: Site) -> Script[ScenarioReport]:
@@ -17,5 +15,5 @@ def play(site: Site) -> Script[ScenarioReport]:
     fleet.send("driver", 13.0, 13.0)
     fleet.send("hiker", 16.0, 16.0, hitchhike=True)
     report = yield from fleet.arrive()
-    fleet.check_rides(report, {"hiker behind driver": RIDE})
+    fleet.check_rides(report, {"hiker behind driver": LONG_RIDE})
     return report

@@ -4,11 +4,12 @@ import math
 
 from ..._common.geometry import Pose
 from .._checks import AT_GOAL, ScenarioReport, over
-from .._fleet import EAST, RidingFleet, passages
+from .._fleet import EAST, SHORT_RIDE, RidingFleet, passages
 from .._site import Script, Site
 
 _WAYPOINTS = (Pose(25, 1.1), Pose(25, 13), Pose(20, 13))
-_CLOSE_BEHIND = 1.0
+"""The operator's route (m): the two corners of the passages, and the end."""
+_MAX_FINAL_GAP = 1.0
 """The most (m) between the robots' centres once both stand."""
 
 
@@ -33,6 +34,7 @@ def play(site: Site) -> Script[ScenarioReport]:
             del ahead[0]
             continue
         error = math.atan2(aim.y, aim.x)
+        # The operator steers in proportion to the bearing, and drives only when facing the way.
         turn = max(min(2 * error, 1.0), -1.0)
         site.operator.send("driver", "teleop", v=0.5 * (abs(error) < 0.3), w=turn)
         yield from fleet.until(lambda: False, 0.1)
@@ -41,9 +43,9 @@ def play(site: Site) -> Script[ScenarioReport]:
     report, gap = ScenarioReport(), hiker.body.pose.distance(driver.body.pose)
     report.require("following", not order.ended, f"hiker gave up: {order.reason}")
     report.require("arrived", not ahead, "driver was not steered to the end of its route.")
-    report.at_most("following", "The gap at the end", gap, _CLOSE_BEHIND, "m")
+    report.at_most("following", "The gap at the end", gap, _MAX_FINAL_GAP, "m")
     site.operator.send("hiker", "cancel")
     parted = yield from fleet.until(lambda: over(hiker, order) and not fleet.phase("driver"), 30)
     report.require("parted", parted, "The ride went on after it was cancelled.")
-    fleet.check_rides(report, {"hiker behind driver": 28.8})
+    fleet.check_rides(report, {"hiker behind driver": SHORT_RIDE})
     return report

@@ -19,7 +19,7 @@ from ...daemon._core.evidence import Fix
 from ...daemon._vision.landmark_codes import encode_coarse, encode_fine
 from ...daemon._vision.prints import qr_print
 from .._body import BodySpec, LidarSpec
-from .._camera import CameraSpec, fit_camera
+from .._camera import LOOKING_UP, CameraSpec, fit_camera
 from .._checks import AT_GOAL_ROUGHLY, ScenarioReport, over
 from .._floorplan import Floorplan
 from .._nodes import SimRobot
@@ -28,20 +28,24 @@ from .._site import Script, Site
 
 CONDITIONS = ("unchanged_without", "unchanged_with", "rearranged_with", "rearranged_without")
 
-_SIZE = 0.21
+_CODE_SIZE = 0.21
+"""The side (m) of a code, as in the paper."""
 _HALL, _OFFICE, _SOFFIT = 2.45, 2.68, 2.3
+"""The heights (m) at which codes hang: on two ceilings, and on a soffit."""
 _CODES = (
     *((x, 1.1, _HALL) for x in (7.6, 9.0, 10.4, 11.8, 13.2, 14.6)),
     *((x, y, _OFFICE) for x, y in ((5.4, 6.2), (3.8, 6.8), (2.2, 6.4), (2.2, 4.6))),
     (4.0, 4.2, _SOFFIT),
 )
+"""The x, y and z (m) of each code: six along the hall, and five in the office."""
 _LAMPS = ((8.3, 1.5), (12.5, 0.7), (3.0, 5.6), (5.4, 4.6))
+"""The x and y (m) of the ceiling lamps, which hang among the codes and cause glare."""
 _WAYPOINTS = (
     *((6.0, 1.1), (6.0, 3.6), (5.4, 6.0), (3.8, 6.7), (2.2, 6.4), (2.2, 4.6), (4.0, 4.2)),
     *((5.9, 3.8), (6.0, 1.2), (7.6, 1.1), (10.4, 1.1), (13.2, 1.1), (14.6, 1.1), (11.8, 1.1)),
     *((9.0, 1.1), (7.4, 1.1)),
 )
-# Each piece of furniture, and how far the rearrangement moves it.
+"""The tour (m): round the office, then to the end of the hall and back."""
 _FURNITURE = (
     ((0.0, 3.2, 0.8, 7.4), (0.3, 0.0)),
     ((1.3, 7.7, 6.4, 8.4), (0.3, -0.25)),
@@ -50,18 +54,19 @@ _FURNITURE = (
     ((7.2, 4.2, 8.0, 7.2), (0.0, -0.4)),
     ((11.0, 1.8, 12.0, 2.2), (0.5, 0.0)),
 )
-_KINECT = Mount(x=0.05, z=0.45, pitch=-math.pi / 2)
-_TARGET = 0.05
+"""Each piece as x0, y0, x1, y1, and the dx and dy by which the rearrangement moves it (m)."""
+_MAX_ERROR = 0.05
 """The largest mean error (m) with codes: a cell of the map."""
 _TIE = 0.005
 """Errors closer than this (m), a tenth of the map's cell, count as equal."""
-_LEAST_AIDED = len(_WAYPOINTS) // 2
-"""On so many legs of a tour the robot must take a fix from a code. Some pass under none."""
+_MIN_LEGS_WITH_FIX = len(_WAYPOINTS) // 2
+"""Legs of a tour on which a code must give a fix. It is half, as some legs pass under no code."""
 _LIDARS = {
     "wide": LidarSpec(),
     "narrow": LidarSpec(beams=120, field_of_view=1.0, max_range=4.0),
     "none": None,
 }
+"""The choices of ``lidar``. The narrow one sees about as much as a depth camera: 1 rad and 4 m."""
 
 
 def _building(rearranged: bool) -> Grid:
@@ -74,21 +79,23 @@ def _building(rearranged: bool) -> Grid:
 
 
 def _hang_codes(scenery: Scenery, chance: random.Random, coarse: bool) -> None:
-    """By hand: to 1.5 cm and a degree."""
+    """Hang the codes as a person would, with errors of 1.5 cm and one degree."""
     for x, y, z in _CODES:
         mount = Mount(x, y, z, pitch=math.pi / 2, yaw=chance.randrange(4) * math.pi / 2)
-        landmark = encode_coarse(mount) if coarse else encode_fine(mount, _SIZE)
+        landmark = encode_coarse(mount) if coarse else encode_fine(mount, _CODE_SIZE)
         shifted = (chance.gauss(x, 0.015), chance.gauss(y, 0.015), z)
         turned = (chance.gauss(a, math.radians(1)) for a in (0, mount.pitch, mount.yaw))
-        code = qr_print(landmark.text, _SIZE, level="H" if coarse else "M")
+        code = qr_print(landmark.text, _CODE_SIZE, level="H" if coarse else "M")
         scenery.hang([code], Mount(*shifted, *turned))
 
 
 @dataclass
 class _LandmarkTour:
+    """One round of the waypoints and its results. It is ``aided`` if the codes are up."""
+
     aided: bool
     errors: list[float] = field(default_factory=list)
-    """Wherever the robot said that it had reached a waypoint, rightly or not."""
+    """The position error (m) at each waypoint that the robot reported as reached."""
     reached: int = 0
     legs_with_fix: int = 0
 
@@ -128,8 +135,8 @@ def play(
     tables = {"landmarks": {"mode": mode}}
     spec = BodySpec(lidar=_LIDARS[lidar])
     robot = site.add_robot("robot", Pose(7.4, 1.1, math.pi), site_map, tables, spec)
-    askew = replace(_KINECT, pitch=chance.gauss(_KINECT.pitch, math.radians(0.3)))
-    fit_camera(robot, scenery, CameraSpec(askew, depth=depth, configured=_KINECT))
+    askew = replace(LOOKING_UP, pitch=chance.gauss(LOOKING_UP.pitch, math.radians(0.3)))
+    fit_camera(robot, scenery, CameraSpec(askew, depth=depth, configured=LOOKING_UP))
 
     yield from site.until(lambda: robot.believed, 10)
     report, fixes = ScenarioReport(), robot.fixes_taken()
@@ -151,9 +158,9 @@ def _judge(tours: dict[str, _LandmarkTour], report: ScenarioReport) -> None:
     for condition, tour in aided.items():
         # A good lidar would meet the target with no code read at all.
         few = f"{condition}: Codes gave a fix on {tour.legs_with_fix} of {len(_WAYPOINTS)} legs."
-        report.require("codes_used", tour.legs_with_fix >= _LEAST_AIDED, few)
+        report.require("codes_used", tour.legs_with_fix >= _MIN_LEGS_WITH_FIX, few)
         unaided = tours.get(f"{condition}out")
-        limit = min(_TARGET, unaided.mean + _TIE) if unaided and unaided.mean else _TARGET
+        limit = min(_MAX_ERROR, unaided.mean + _TIE) if unaided and unaided.mean else _MAX_ERROR
         report.at_most("accuracy", f"{condition}: The mean error", tour.mean, limit, "m")
     judged = [error for tour in (aided or tours).values() for error in tour.errors]
     report.figures = {

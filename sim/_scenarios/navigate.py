@@ -9,8 +9,8 @@ from .._office import office
 from .._site import Script, Site
 from .._world import Obstacle
 
-_MET = 1.0
-"""A robot that passes so near (m) to an obstacle has had to mind it."""
+_ENCOUNTER = 1.0
+"""The robot must pass this near (m) to the post, or the run shows no obstacle avoidance."""
 
 
 def play(site: Site) -> Script[ScenarioReport]:
@@ -35,7 +35,9 @@ def play(site: Site) -> Script[ScenarioReport]:
             nearest = min(nearest or math.inf, robot.body.pose.distance(Pose(post.x, post.y)))
     goal = Pose(*site_map.places["lab"][:2])
     report.arrived(robot, order, goal)
-    report.at_most("obstacle_met", "Its least distance from the unmapped post", nearest, _MET, "m")
+    report.at_most(
+        "obstacle_met", "Its least distance from the unmapped post", nearest, _ENCOUNTER, "m"
+    )
     report.figures = {
         "goal_error_m": robot.body.pose.distance(goal),
         "driven_m": robot.body.travelled,

@@ -15,7 +15,7 @@ from .._office import office
 from .._site import Script, Site
 from .._updatable import add_updatable_robot
 
-_SLOW = 0.3
+_NEW_MAX_SPEED = 0.3
 """The top speed (m/s) that the good update sets, which is below the default."""
 
 
@@ -24,15 +24,15 @@ def play(site: Site) -> Script[ScenarioReport]:
     key = Ed25519PrivateKey.generate()
     updates = {"trusted_keys": [public_key(key)], "probation": 15}
     robot = add_updatable_robot(site, "robot", Pose(2.2, 2.4), {"updates": updates})
-    courier = site.add_service("courier", UpdateSender).service
-    yield from site.until(lambda: courier.statuses, 10)
+    sender = site.add_service("sender", UpdateSender).service
+    yield from site.until(lambda: sender.statuses, 10)
 
     def push(tables: dict[str, Any]) -> Signed:
-        return courier.send("robot", [Change(key, "patch", tables)])
+        return sender.send("robot", [Change(key, "patch", tables)])
 
     def expect(case: str, update: Signed, wanted: str, cause: str = "") -> Script[None]:
-        yield from site.until(lambda: courier.outcome("robot", update) or not robot.alive, 120)
-        outcome = courier.outcome("robot", update)
+        yield from site.until(lambda: sender.outcome("robot", update) or not robot.alive, 120)
+        outcome = sender.outcome("robot", update)
         result, reason = (outcome.result, outcome.reason or "") if outcome else ("undecided", "")
         site.say(f"Outcome: {result}. {reason}")
         report.figures[case] = result
@@ -42,7 +42,7 @@ def play(site: Site) -> Script[ScenarioReport]:
     site.say("Lowering the top speed while the robot drives.")
     report, goal = ScenarioReport(), Pose(5.5, 5.2)
     order = site.operator.send("robot", "goto", x=goal.x, y=goal.y)
-    yield from expect("good_update", push({"robot": {"max_speed": _SLOW}}), "confirmed")
+    yield from expect("good_update", push({"robot": {"max_speed": _NEW_MAX_SPEED}}), "confirmed")
     yield from site.until(lambda: over(robot, order), 60)
     report.arrived(robot, order, goal)
 
@@ -64,5 +64,5 @@ def play(site: Site) -> Script[ScenarioReport]:
         yield
         fastest = max(fastest, fmean(robot.body.wheel_speeds))
     report.arrived(robot, order, goal)
-    report.at_most("update_kept", "The top speed", round(fastest, 3) or None, _SLOW, "m/s")
+    report.at_most("update_kept", "The top speed", round(fastest, 3) or None, _NEW_MAX_SPEED, "m/s")
     return report

@@ -13,7 +13,7 @@ from .._site import Script, Site
 from .._world import Obstacle
 
 _SUB_MAPS = 8
-"""So many lie on the way from the entrance to Office 7."""
+"""The number of sub-maps on the way from the entrance to Office 7."""
 
 
 def play(site: Site) -> Script[ScenarioReport]:

@@ -20,6 +20,7 @@ from ...daemon._core.evidence import FixKind, Verdict
 from ...daemon._features.roads.feature import Roads
 from ...drivers._readings import Frame, Lens
 from ...hub._config import HubConfig, HubSettings
+from ...hub._database import IN_MEMORY
 from ...hub._hub import Hub
 from ...hub._roads import service
 from ...hub._roads.road import Road, cut, key_of
@@ -30,8 +31,11 @@ from .._outdoor_views import Facade, photograph
 from .._site import Script, Site
 
 SPEED, LENGTH, LIVE_LENGTH = 1.2, 13_100.0, 300.0
+"""The speed (m/s), the drive's length (m), and its length on a real broker, where time is real."""
 OUTAGE, DELAY = 60.0, 1.5
+"""Seconds for which the network is down half way, and by which a fix from a picture is late."""
 _TICK = 0.25
+"""Seconds in a step: longer than usual, so that a drive of three hours simulates in a minute."""
 _MEAN_ERROR = 0.5
 """The largest mean error (m) over the whole drive."""
 _FINAL_ERROR = 3.0
@@ -40,9 +44,14 @@ drive, whose mean is mostly that fix's error."""
 _ON_ROAD = 0.5
 """The least share of the drive for which the robot must match its path to a road."""
 _FIRST_PLACE, _PLACE_SPACING, _LOOKS = 40, 200, 50
-_SPIN_AT, _SPIN_METRES = 2100.0, 6.0
+"""The distance (m) to the first pictured place and between places, and the number of different
+facades, after which they repeat."""
+_SPIN_AT, _SPIN_METRES, _SPIN_SECONDS = 2100.0, 6.0, 10
+"""Where (m) the wheels spin once, the false distance that odometry gains, and how long it takes."""
 _LENS, _MOUNT = Lens(320, 240, 260, 260, 159.5, 119.5), Mount(0.2, 0, 1.0, 0, -0.2, math.pi / 2)
+"""The robot's camera (px; m, rad), which looks left and a little up, at the facades."""
 _SURVEY_LENS = Lens(400, 300, 300, 300, 199.5, 149.5)
+"""The camera (px) that took the reference pictures, which differs from the robot's on purpose."""
 
 
 def play(
@@ -52,7 +61,7 @@ def play(
     resetting: bool = True,
     delay_compensation: bool = True,
 ) -> Script[ScenarioReport]:
-    """On a real broker it drives only the start, and the network is left in peace."""
+    """On a real broker it drives only the start of the route, and injects no network faults."""
     virtual = isinstance(site.network, VirtualNetwork)
     length = length or (LENGTH if virtual else LIVE_LENGTH)
     site.tick, country = _TICK, Country()
@@ -60,7 +69,7 @@ def play(
     landmarks = [Facade(country.at(along)[0], n % _LOOKS) for n, along in enumerate(places)]
 
     site.say("The hub imports the roads, and a picture of a place every 200 m.")
-    hub_config = HubConfig(hub=HubSettings(database=":memory:"))
+    hub_config = HubConfig(hub=HubSettings(database=IN_MEMORY))
     hub = site.add_service("hub", lambda ports: Hub(hub_config, ports)).service
     _survey(hub.part(service.RoadService), country, length, landmarks, site.seed)
 
@@ -89,7 +98,7 @@ def play(
 
     vehicle.camera = camera
     if virtual:
-        # With the ticks that it spends waiting at either end, a fix is DELAY late.
+        # A fix also waits for a tick at each end, which brings its whole delay to DELAY.
         site.virtual.faults = Faults(
             delay=DELAY - 1.5 * _TICK, topics=topics.HUB_ASK.at(asker=topics.robot_address("+"))
         )
@@ -99,8 +108,8 @@ def play(
     errors, origins, cut_off = [], set(), length / 2 - OUTAGE * SPEED / 2
     report, modes = ScenarioReport(), Counter[str]()
     while vehicle.along < length and node.alive:
-        spinning = _SPIN_AT <= vehicle.along < _SPIN_AT + 10 * SPEED
-        vehicle.spin = _SPIN_METRES / 10 * spinning
+        spinning = _SPIN_AT <= vehicle.along < _SPIN_AT + _SPIN_SECONDS * SPEED
+        vehicle.spin = _SPIN_METRES / _SPIN_SECONDS * spinning
         if virtual:
             link = next(link for link in site.virtual.links if link is node.link)
             link.up = not cut_off <= vehicle.along < cut_off + OUTAGE * SPEED
@@ -138,7 +147,7 @@ def play(
 def _survey(
     hub: service.RoadService, country: Country, length: float, landmarks: list[Facade], seed: int
 ) -> None:
-    """The reference pictures are from another camera, held by hand, in another light."""
+    """Give the hub the roads, and pictures taken with a hand-held camera in a different light."""
     hub.store.put([Road(key_of(x), x.name, cut(x)) for x in country.roads(length)], "country")
     noise = random.Random(seed).gauss
     for number, landmark in enumerate(landmarks):

@@ -11,7 +11,7 @@ from ...daemon._vision.landmark_codes import encode_fine
 from ...daemon._vision.prints import qr_print
 from ...drivers._readings import BaseStatus
 from .._body import BodySpec
-from .._camera import CameraSpec, fit_camera
+from .._camera import LOOKING_UP, CameraSpec, fit_camera
 from .._campus import BUILDING, CAMERA, SERVER, push, start_hub
 from .._ceiling import Ceiling
 from .._checks import AT_GOAL_ROUGHLY, ScenarioReport, over
@@ -24,13 +24,18 @@ from .._site import Script, Site
 from .._world import Obstacle
 
 _CODES = [(x, y) for x in (1.6, 3.6, 5.6, 7.6) for y in (8.3, 10.7)]
+"""The x and y (m) of the landmark codes, in two rows on the library's ceiling."""
 _CODE_SIZE = 0.21
-_UPWARDS = CameraSpec(Mount(x=0.05, z=0.45, pitch=-math.pi / 2))
+"""The side (m) of a code, as in the `landmarks` scenario."""
+_UPWARDS = CameraSpec(LOOKING_UP)
 _UNITS = {"west": 11.6, "east": 15.4}
+"""The x (m) of the workshop's overhead cameras, in the order in which the cart passes them."""
 _SHORTEST_RIDE = 6.0
+"""The robots' ``min_ride`` and the least (m) to be ridden. The default is too long for here."""
 _SUB_MAPS = ["Office", "Kitchen", "Lab"]
-"""The courier's way."""
-_PATIENCE = 240.0
+"""The sub-maps that the robot ``courier`` must use, in order."""
+_TIME_LIMIT = 240.0
+"""Seconds after which a tour that has not ended fails, so that a stuck robot ends the run."""
 
 
 def play(site: Site) -> Script[ScenarioReport]:
@@ -48,7 +53,7 @@ def play(site: Site) -> Script[ScenarioReport]:
     fleet = RidingFleet(site, None, scenery)
     for name, x in (("tug", 1.4), ("rider", 4.6)):
         start = {"start": {"x": x, "y": 5.8, "yaw": EAST}}
-        tables = {"portals": _on("Corridor"), "localization": start}
+        tables = {"portals": _portals_table("Corridor"), "localization": start}
         fleet.add(
             name, x, 5.8, EAST, camera=name == "rider", tables=tables, min_ride=_SHORTEST_RIDE
         )
@@ -62,7 +67,7 @@ def play(site: Site) -> Script[ScenarioReport]:
     return (yield from _SiteTour(fleet, layout).run())
 
 
-def _on(sub_map: str) -> dict[str, Any]:
+def _portals_table(sub_map: str) -> dict[str, Any]:
     return {"building": BUILDING, "map": sub_map, "read_tags": False}
 
 
@@ -76,7 +81,7 @@ def _add_surveyor(site: Site, scenery: Scenery) -> None:
     for x, y in _CODES:
         mount = Mount(x, y, scenery.ceiling, pitch=math.pi / 2)
         scenery.hang([qr_print(encode_fine(mount, _CODE_SIZE).text, _CODE_SIZE)], mount)
-    tables = {"portals": _on("Library"), "landmarks": {"rate": 4}}
+    tables = {"portals": _portals_table("Library"), "landmarks": {"rate": 4}}
     start, spec = Pose(1.7, 8.3, EAST), BodySpec(lidar=None)
     fit_camera(site.add_robot("surveyor", start, None, tables, spec, False), scenery, _UPWARDS)
 
@@ -98,12 +103,12 @@ def _fit_battery(robot: SimRobot, full: float) -> None:
 
 
 class _SiteTour:
-    """Each robot's places in turn. One that an operator takes over is left to them, and the
-    run then has not shown all that it should."""
+    """Sends each robot to its places in turn. A robot whose goal an operator cancels or replaces
+    gets no further goal, and the run fails."""
 
     def __init__(self, fleet: RidingFleet, layout: Institute) -> None:
         self._site, self._fleet, self._layout = fleet.site, fleet, layout
-        self._ahead = {
+        self._remaining = {
             "courier": ["bench"],
             "surveyor": ["returns", "shelves"],
             "cart": ["lathe", "parts"],
@@ -117,16 +122,16 @@ class _SiteTour:
     def run(self) -> Script[ScenarioReport]:
         site, fleet, report = self._site, self._fleet, self._report
         site.say("Everybody sets off. Courier has no map, and looks for a tag to read.")
-        for name in self._ahead:
+        for name in self._remaining:
             self._send(name)
         courier, cart = site.robots["courier"].robot, site.robots["cart"].robot
         igps = cart.features[Igps]
         maps: list[str] = []
         units: list[str] = []
         codes, coupled = site.robots["surveyor"].fixes_taken(), False
-        for _tick in fleet.until(lambda: not self._orders, _PATIENCE):
+        for _tick in fleet.until(lambda: not self._orders, _TIME_LIMIT):
             yield
-            self._review()
+            self._advance()
             if (here := courier.maps.name) and here not in maps:
                 how = "crosses a portal to" if maps else "has read the tag, and fetched the map of"
                 site.say(f"Courier {how} the {here}.")
@@ -154,11 +159,12 @@ class _SiteTour:
         return report
 
     def _send(self, name: str) -> None:
-        place = self._ahead[name].pop(0)
+        place = self._remaining[name].pop(0)
         order = self._site.operator.send(name, "goto", place=place, hitchhike=name == "rider")
         self._orders[name] = order, place
 
-    def _review(self) -> None:
+    def _advance(self) -> None:
+        """Check each goal that has ended, and send a robot that has arrived to its next place."""
         for name, (order, place) in list(self._orders.items()):
             robot, goal = self._site.robots[name], self._layout.places[place][1]
             if not over(robot, order):
@@ -166,5 +172,5 @@ class _SiteTour:
             del self._orders[name]
             if order.status == "cancelled":
                 self._taken_over.append(name)
-            if self._report.arrived(robot, order, goal, AT_GOAL_ROUGHLY) and self._ahead[name]:
+            if self._report.arrived(robot, order, goal, AT_GOAL_ROUGHLY) and self._remaining[name]:
                 self._send(name)
