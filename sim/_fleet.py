@@ -147,8 +147,11 @@ class RidingFleet:
     def phase(self, name: str) -> str | None:
         return self.ride_of(name).get("phase")
 
-    def events(self, name: str) -> list[str]:
-        return [event.text for event in self.site.operator.view(name).events]
+    def events(self, name: str, kind: str | None = None) -> list[str]:
+        """The texts of the robot's events that the operator has heard: all, or those of a kind."""
+        return [
+            each.text for each in self.site.operator.view(name).events if kind in (None, each.kind)
+        ]
 
     def until(self, condition: Any, seconds: float) -> Script[bool]:
         """As ``Site.until``, and records rides meanwhile."""

@@ -36,7 +36,8 @@ def play(site: Site, delay: float | None = None) -> Script[ScenarioReport]:
     yield from fleet.until(lambda: more.body.pose.x < _WEST_END or fleet.over(), 400)
     first = more.body.pose.x < _WEST_END and lesser.body.pose.y < _NORTH_END
     report = yield from fleet.arrive()
-    gave_way = [name for name in site.robots if "way to" in "".join(fleet.events(name))]
+    # A robot sends an event of this kind when, and only when, it starts to give way.
+    gave_way = [name for name in site.robots if fleet.events(name, "traffic")]
     who = " and ".join(gave_way) or "Nobody"
     report.require("gave_way", gave_way == ["lesser"], f"{who} gave way; only lesser should.")
     report.require("gave_way", first, "more was not the first through the corridor.")

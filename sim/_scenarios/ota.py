@@ -17,6 +17,8 @@ from .._updatable import add_updatable_robot
 
 _NEW_MAX_SPEED = 0.3
 """The top speed (m/s) that the good update sets, which is below the default."""
+_WRONG_BROKER, _NEW_MAP = "mqtt://localhost:1884", "new.yaml"
+"""What the two bad updates set: an address where no broker answers, and a map's file."""
 
 
 def play(site: Site) -> Script[ScenarioReport]:
@@ -30,14 +32,15 @@ def play(site: Site) -> Script[ScenarioReport]:
     def push(tables: dict[str, Any]) -> Signed:
         return sender.send("robot", [Change(key, "patch", tables)])
 
-    def expect(case: str, update: Signed, wanted: str, cause: str = "") -> Script[None]:
+    def expect(case: str, update: Signed, wanted: str, culprit: str = "") -> Script[None]:
+        """``culprit`` is the pushed value that the reason for a rollback must quote."""
         yield from site.until(lambda: sender.outcome("robot", update) or not robot.alive, 120)
         outcome = sender.outcome("robot", update)
         result, reason = (outcome.result, outcome.reason or "") if outcome else ("undecided", "")
         site.say(f"Outcome: {result}. {reason}")
         report.figures[case] = result
         report.require(case, result == wanted, f"The update was {result}, not {wanted}.")
-        report.require(case, cause in reason, f"It was not undone for its {cause}. {reason}")
+        report.require(case, culprit in reason, f"It was not undone because of {culprit}. {reason}")
 
     site.say("Lowering the top speed while the robot drives.")
     report, goal = ScenarioReport(), Pose(5.5, 5.2)
@@ -47,15 +50,15 @@ def play(site: Site) -> Script[ScenarioReport]:
     report.arrived(robot, order, goal)
 
     site.say("Pushing a wrong broker port.")
-    update = push({"mqtt": {"broker": "mqtt://localhost:1884"}})
-    yield from expect("wrong_port", update, "rolled_back", "broker")
+    update = push({"mqtt": {"broker": _WRONG_BROKER}})
+    yield from expect("wrong_port", update, "rolled_back", _WRONG_BROKER)
 
     site.say("Pushing a map whose file is damaged after the robot has checked it.")
-    write_map(site.world.grid, site.folder / "new.yaml")
-    update = push({"map": {"file": "new.yaml"}})
+    write_map(site.world.grid, site.folder / _NEW_MAP)
+    update = push({"map": {"file": _NEW_MAP}})
     yield from site.until(lambda: robot.service.restart_pending, 10)
-    (site.folder / "new.yaml").write_text("image: gone.pgm")
-    yield from expect("crash_at_start", update, "rolled_back", "new.yaml")
+    (site.folder / _NEW_MAP).write_text("image: gone.pgm")
+    yield from expect("crash_at_start", update, "rolled_back", _NEW_MAP)
 
     site.say("The robot still takes goals, under the one good update.")
     goal, fastest = Pose(8.0, 5.0), 0.0

@@ -16,6 +16,7 @@ from support.sabotage import (
     together,
 )
 from waypost._common.geometry import Pose
+from waypost.daemon._core.events import Events
 from waypost.daemon._features.hitchhiking.leader_role import LeaderRole
 from waypost.daemon._features.traffic.feature import Traffic
 from waypost.daemon._features.updates.feature import Updater
@@ -64,6 +65,10 @@ def wrong_port_for_a_map(key, kind, tables, change=ota.Change):
     return change(key, kind, {"mqtt": {"broker": "localhost:1884"}} if "map" in tables else tables)
 
 
+def another_wrong_port(key, kind, tables, change=ota.Change):
+    return change(key, kind, {"mqtt": {"broker": "localhost:1885"}} if "mqtt" in tables else tables)
+
+
 def unseen_obstacles(site):
     """The lidar sees only what is on the map."""
     world = site.world
@@ -104,6 +109,7 @@ METHODS = {
         "navigate", lambda site: site.world.obstacles.clear(), {"obstacle_met"},
     ),
     "no start breaks": ("ota", (ota, "Change", wrong_port_for_a_map), {"crash_at_start"}),
+    "another port is blamed": ("ota", (ota, "Change", another_wrong_port), {"wrong_port"}),
     "obstacles are not seen": ("navigate", unseen_obstacles, {"no_collision"}),
     "done is not there": ("navigate", shoved_on_arrival, {"arrived"}),
     "no update is taken": (
@@ -193,6 +199,15 @@ def test_a_stop_counts_though_it_was_released_and_the_goal_reached(spoil):
 
     spoil(stop_briefly)
     assert failed_checks("navigate") == {"not_stopped": ["robot was stopped: A test stopped it."]}
+
+
+def test_giving_way_is_seen_however_the_event_is_worded(spoil):
+    def reworded(events, kind, _text, level="info", report=Events.__call__):
+        report(events, kind, "Something has happened.", level)
+
+    spoil((Events, "__call__", reworded))
+    figures = run_headless("corridor")
+    assert (figures["success"], figures["gave_way"]) == (True, ["lesser"])
 
 
 def test_landmarks_needs_a_tour_with_codes():
