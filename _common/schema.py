@@ -73,22 +73,24 @@ def convert(data: Any, kind: type[T], source: str, folder: Path = Path()) -> T:
         raise WaypostError(f"{source}: {_explain(error)}.") from error
 
 
-def parse_json(payload: bytes, kind: type[T], limit: int = MESSAGE_LIMIT) -> T:
+def parse_json(
+    payload: bytes, kind: type[T], limit: int = MESSAGE_LIMIT, what: str = "The message"
+) -> T:
     """Decode a message from the network. Too large or too deep is refused before parsing."""
     if len(payload) > limit:
-        raise WaypostError(f"The message has {len(payload):,} bytes; the limit is {limit:,}.")
+        raise WaypostError(f"{what} has {len(payload):,} bytes; the limit is {limit:,}.")
     if payload.count(b"[") + payload.count(b"{") > MAX_NESTING:
         depth = 0
         for bracket in _STRING.sub(b"", payload).translate(None, _NOT_BRACKETS):
             depth += 1 if bracket in b"[{" else -1
             if depth > MAX_NESTING:
-                raise WaypostError(f"The message is nested more than {MAX_NESTING} deep.")
+                raise WaypostError(f"{what} is nested more than {MAX_NESTING} deep.")
     try:
         return msgspec.json.decode(payload.removeprefix(b"\xef\xbb\xbf"), type=kind)
     except msgspec.ValidationError as error:
-        raise WaypostError(f"The message is wrong: {_explain(error)}.") from error
+        raise WaypostError(f"{what} is wrong: {_explain(error)}.") from error
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise WaypostError(f"The message is not valid JSON ({error}).") from error
+        raise WaypostError(f"{what} is not valid JSON ({error}).") from error
 
 
 def _pasted_character_hint(text: str, error: ValueError) -> str:

@@ -5,7 +5,6 @@ A task yields the velocity it wants for each control tick, returns when it is do
 the generator, so ``finally`` clauses run.
 """
 
-import logging
 from collections.abc import Callable, Generator
 from concurrent.futures import Future
 from contextlib import closing
@@ -17,8 +16,6 @@ from .geometry import STILL, Twist
 T = TypeVar("T")
 
 Task: TypeAlias = Generator[Twist, None, T]
-
-_logger = logging.getLogger(__name__)
 
 
 def wait_until(
@@ -82,10 +79,10 @@ class BackgroundTasks:
                 del self._running[name]
                 future.set_result(end.value)
             except Exception as error:
-                if not isinstance(error, WaypostError):
-                    _logger.exception("A background task crashed.")
                 del self._running[name]
                 future.set_exception(error)
+                if not isinstance(error, WaypostError):
+                    raise
 
     def close(self) -> None:
         for name in list(self._running):

@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Meta, Struct, field
 from msgspec.structs import asdict
 
-from .._common.errors import WaypostError
+from .._common.errors import Code, WaypostError
 from .._common.footprint import DEFAULT_RADIUS
 from .._common.geometry import Pose, wrap
 from .._common.schema import Coordinate, Name, NonNegative, Section, parse_json
@@ -125,7 +125,8 @@ class Building(Struct, frozen=True):
     def submap(self, code: str) -> SubMap:
         if code not in self.maps:
             known = ", ".join(sorted(self.maps)[:20])
-            raise WaypostError(f"Building {self.code} has no map {code[:80]!r}. It has: {known}.")
+            text = f"Building {self.code} has no map {code[:80]!r}. It has: {known}."
+            raise WaypostError(text, Code.UNKNOWN_MAP)
         return self.maps[code]
 
     def frame(self, of: str, within: str, through: int | None = None) -> Pose | None:

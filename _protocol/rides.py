@@ -111,6 +111,8 @@ class RideAnswer(PeerMessage, frozen=True, kw_only=True):
     ticket: Label
     offer: Offer | None = None
     refusal: Sentence | None = None
+    code: Label | None = None
+    """A stable word for the refusal's cause, such as ``urgent``, ``profile`` or ``short_path``."""
 
 
 class RideClaim(PeerMessage, frozen=True, kw_only=True):

@@ -7,7 +7,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 import msgspec
 
 from .._common.ports import Bus, Delivery, Handler, Message
-from .._common.schema import parse_json
+from .._common.schema import MESSAGE_LIMIT, parse_json
 
 M = TypeVar("M")
 Role = Literal["robot", "unit", "operator", "hub"]
@@ -71,5 +71,5 @@ class Topic(TopicFilter, Generic[M]):
         """None clears what the broker has retained."""
         bus.publish(self.at(**names), b"" if message is None else encode(message), self.delivery)
 
-    def parse(self, message: Message, *limit: int) -> M:
-        return parse_json(message.payload, self.message, *limit)
+    def parse(self, message: Message, limit: int = MESSAGE_LIMIT) -> M:
+        return parse_json(message.payload, self.message, limit)

@@ -19,16 +19,13 @@ from ..daemon._features.portals.transfer import Transfers
 from ..hub._config import HubConfig, HubSettings
 from ..hub._database import IN_MEMORY
 from ..hub._hub import Hub
-from ._camera import CameraSpec
-from ._fleet import EAST, NORTH, SOUTH, WEST
+from ._fleet import CAMERA, EAST, NORTH, SOUTH, WEST
 from ._floorplan import Floorplan
 from ._nodes import Node
 from ._scenery import Scenery
 from ._site import Script, Site
 
 SERVER, BUILDING = "hub.example", "00100/Campus"
-CAMERA = CameraSpec(mount=Mount(x=0.1, z=0.3))
-"""The robots' camera, which looks ahead. Tags hang at its height."""
 
 _OVERLAP = 2.0
 """Metres by which a sub-map extends beyond its room, so that neighbours overlap at a portal."""

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -66,6 +67,32 @@ def test_no_two_classes_share_a_name():
                 homes[node.name.lstrip("_")].append(path)
     assert len(homes) > 500
     assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
+
+
+def unexplained_numbers(module, lines):
+    """A constant has a docstring after it, or is in a run of lines that a comment heads."""
+    commented, end = False, 0
+    for node, following in pairwise([*module.body, None]):
+        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
+            commented = lines[node.lineno - 2][:1] == "#" or (commented and node.lineno == end + 1)
+            end, name = (
+                node.end_lineno,
+                ast.unparse(getattr(node, "target", None) or node.targets[0]),
+            )
+            values = (getattr(each, "value", None) for each in ast.walk(node.value))
+            numeric = name.isupper() and any(type(value) in (int, float) for value in values)
+            if numeric and not commented and not isinstance(following, ast.Expr):
+                yield name
+
+
+def test_every_constant_that_holds_a_number_is_explained():
+    assert list(unexplained_numbers(ast.parse("\nA = 1\nB = 2\n'Metres.'"), ["", "A"])) == ["A"]
+    found = {
+        str(path): names
+        for path, module in SOURCES.items()
+        if (names := list(unexplained_numbers(module, (ROOT / path).read_text().splitlines())))
+    }
+    assert found == {}
 
 
 def test_features_that_are_not_configured_are_not_imported():

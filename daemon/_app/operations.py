@@ -18,7 +18,7 @@ TELEOP_LIFE = 0.25
 
 def goal_of(command: Goto) -> Goal:
     to = command.place or (command.x or 0.0, command.y or 0.0)
-    return Goal(to, command.yaw, command.map, False, command.priority, command.hitchhike)
+    return Goal(to, command.yaw, command.map, command.priority, command.hitchhike)
 
 
 def as_goto(goal: Goal, command: Command) -> Goto:

@@ -1,6 +1,7 @@
 """One robot: readings and commands go in, a velocity and messages come out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from ... import __version__
@@ -18,7 +19,7 @@ from ...drivers._readings import BaseStatus, Odometry, Reading, Scan
 from .._config.config import Config
 from .._core.commands import Commands
 from .._core.events import Events
-from .._core.feature import Features
+from .._core.feature import Features, GuardedWorkers
 from .._core.presence import Presence
 from .._core.scans import is_wide
 from .._core.store import StateStore
@@ -52,6 +53,8 @@ class Robot:
         has_ranges: bool,
         health: Callable[[], dict[str, Health]],
     ) -> None:
+        self.features = Features(self._stop_for_crash)
+        ports = replace(ports, workers=GuardedWorkers(ports.workers, self.features))
         self.id, self.config, self.ports, self._health = config.robot.id, config, ports, health
         bus, workers, clock = ports.bus, ports.workers, ports.clock
         self.velocity: Twist = STILL
@@ -59,11 +62,11 @@ class Robot:
         self.problems: dict[str, str] = {}
         self._boot, self._idle_scans = boot_of(ports), Periodic(_IDLE_SCAN_PERIOD)
         self._unused_scans: dict[str, Scan] = {}
+        self._status = Status.UNKNOWN
 
         self.report = report = Events(ports, self.id)
         self.store = StateStore(config.robot.state_dir, workers, report)
         self.track, self.tasks = OdometryTrack(), BackgroundTasks()
-        self.features = Features(self._stop_for_crash)
         self.gate = gate = Gate(config, report)
         gate.expect_ranges(has_ranges)
         on_map = ScanLocalizer(config.localization, self.track, workers, clock, ports.seed, report)
@@ -121,7 +124,7 @@ class Robot:
         if self.commands.current:
             self._look_for_obstacles()
         self.features.guard("localization", self.localization.tick)
-        self.tasks.tick()
+        self.features.guard("a background task", self.tasks.tick)
         self.features.each(lambda feature: feature.tick())
         self.features.guard("a constraint", self.motion.constraints.tick)
         self.store.tick(self.ports.clock())
@@ -148,7 +151,7 @@ class Robot:
         site_map, goal, command = self.maps.current, self.motion.goal, self.commands.current
         state = State(
             mode=self._mode(),
-            localization=self.localization.reported.status or Status.UNKNOWN,
+            localization=self._status,
             map=self.maps.name,
             building=site_map.building if site_map else None,
             goal=operations.as_goto(goal, command) if goal and command else None,
@@ -176,11 +179,15 @@ class Robot:
         register(Ping, lambda _: None)
 
     def _publish(self) -> None:
+        self.features.guard("localization", self._note_status)
         stopping = self.stops.stop_id, self.problems, self.presence.rejoining
-        where = self.localization.reported.status, self.maps.current, self.motion.goal
+        where = self._status, self.maps.current, self.motion.goal
         self._telemetry.note((self._mode(), where, stopping))
         self.features.guard("localization", self._telemetry.send_pose, self.clock, self.moving)
         self._telemetry.send_state()
+
+    def _note_status(self) -> None:
+        self._status = self.localization.reported.status or Status.UNKNOWN
 
     def _mode(self) -> str:
         if self.gate.latched:

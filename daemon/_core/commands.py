@@ -216,9 +216,9 @@ class Commands:
             text = "The command has expired: it was meant for another run of the daemon."
             # Mostly the daemon has restarted, but a twin's clock looks the same.
             cause = self._veto()
-            raise WaypostError(
-                f"{cause or ''} {text}".strip(), cause.code if cause else Code.EXPIRED
-            )
+            twin = cause and cause.code is Code.DUPLICATE_ID
+            code = Code.DUPLICATE_ID if twin else Code.EXPIRED
+            raise WaypostError(f"{cause or ''} {text}".strip(), code)
         if expires and expires.time < now.time:
             text = f"The command expired {now.time - expires.time:.1f} s ago."
             raise WaypostError(text, Code.EXPIRED)

@@ -2,12 +2,16 @@
 
 import logging
 from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
 from typing import ClassVar, TypeVar
 
+from ..._common.ports import Workers
 from ..._maps.grid import SiteMap
 from ..._protocol.robot import State
 from ...drivers._readings import Reading
 
+T = TypeVar("T")
 F = TypeVar("F", bound="Feature")
 
 _logger = logging.getLogger(__name__)
@@ -87,3 +91,19 @@ class Features:
             self.guard(name, feature.close)
         elif name not in self.switched_off:
             self._stop(text)
+
+
+class GuardedWorkers:
+    """``Workers`` for a robot: a crash in taking a job's result is one of the part that the lane
+    is named after."""
+
+    def __init__(self, workers: Workers, features: Features) -> None:
+        self._workers, self._guard = workers, features.guard
+
+    def submit(
+        self, lane: str, work: Callable[[], T], then: Callable[[Future[T]], None] | None = None
+    ) -> Future[T]:
+        return self._workers.submit(lane, work, partial(self._guard, lane, then) if then else None)
+
+    def busy(self, lane: str) -> bool:
+        return self._workers.busy(lane)

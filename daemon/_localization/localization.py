@@ -6,7 +6,7 @@ from typing import Protocol
 from ..._common.geometry import Pose
 from ..._protocol.robot import Status
 from ...drivers._readings import Scan
-from .._core.evidence import Estimate, Fix, Geodetic, Verdict
+from .._core.evidence import Estimate, Fix, FixKind, Geodetic, Verdict
 from .scan_localizer import ScanLocalizer
 
 
@@ -39,8 +39,8 @@ class Localization:
         return self._override is not None
 
     def override(self, localizer: Localizer) -> Callable[[], None]:
-        """Put another in the place of the map's localiser, which then gets no scans and no fixes
-        and only follows odometry. Returns what ends that."""
+        """Put another in the place of the map's localiser, which then gets no scans and no
+        measurements. The robot does not navigate meanwhile. Returns what ends that."""
         if self._override:
             raise ValueError("the localiser is overridden already")
 
@@ -48,6 +48,7 @@ class Localization:
             if self._override is localizer:
                 self._override = None
 
+        self.on_map.abandon_search()
         self._override = localizer
         return release
 
@@ -84,7 +85,8 @@ class Localization:
             then(verdict)
 
         on_earth = isinstance(fix.frame, Geodetic)
-        if localizer := self.outdoors if on_earth else self._override or self.on_map:
+        override = self._override if fix.kind is FixKind.MEASUREMENT else None
+        if localizer := self.outdoors if on_earth else override or self.on_map:
             localizer.apply(fix, judged)
         else:
             judged(Verdict.UNUSABLE)

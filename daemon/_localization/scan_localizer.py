@@ -91,8 +91,7 @@ class ScanLocalizer:
 
     def update_map(self, field: LikelihoodField | None) -> None:
         """Take a new version of the map, in the same frame. The pose is kept."""
-        if self._loss:
-            self._loss.reset()
+        self.abandon_search()
         self._field = field
         self._tracker = PoseTracker(field, self._settings, self._seed) if field else None
         self._loss = LossDetector(field, self._workers, self._on_found) if field else None
@@ -117,6 +116,10 @@ class ScanLocalizer:
         self._catch_up()
         odometry = self._track.at(stamp)
         return self._ekf.pose_at(stamp, odometry) if self._ekf and odometry else None
+
+    def abandon_search(self) -> None:
+        if self._loss:
+            self._loss.reset()
 
     def guess_at(self, stamp: float) -> Pose | None:
         """Like ``pose_at``, but while not tracking the likeliest place. Not to be driven by."""
@@ -187,8 +190,7 @@ class ScanLocalizer:
         else:
             self._ekf = None
             self._suggest(fix.stamp, odometry, belief)
-            if self._loss:
-                self._loss.reset()
+            self.abandon_search()
 
     def _weigh(self, fix: Fix, belief: Gaussian) -> Verdict:
         timely = -_CLOCK_SLACK < self._clock() - fix.stamp < MAX_DELAY

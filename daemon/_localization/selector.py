@@ -76,7 +76,8 @@ class ScanSelector:
             source.pending = _P.settling_scans
 
     def select(self, scan: Scan, odometry: Pose, while_standing: bool) -> ScanNovelty | None:
-        """None for a scan to be passed over. ``eager`` asks for updates while standing too."""
+        """None for a scan to be passed over. ``while_standing`` asks for updates while standing
+        too."""
         source = self._sources.get(scan.source)
         if source is None:
             if len(self._sources) >= _MAX_SOURCES:

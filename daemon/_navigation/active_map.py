@@ -28,19 +28,20 @@ class ActiveMap:
     ) -> None:
         self._localizer, self._navigator, self._changed = localizer, navigator, changed
         self.current: SiteMap | None = None
-        self.source: Callable[[str], Task[SiteMap]] | None = None
+        self.source: Callable[[str, bool], Task[SiteMap]] | None = None
         """Fetches other maps by name. It raises at once if it has nowhere to look."""
 
     @property
     def name(self) -> str | None:
         return self.current.name if self.current else None
 
-    def fetch(self, name: str) -> Task[SiteMap]:
+    def fetch(self, name: str, newest: bool = True) -> Task[SiteMap]:
+        """The hub's ``newest`` version, or else the one that belongs with the map in use."""
         if self.source is None:
             raise WaypostError(
                 f"The robot is on map {self.name!r}, not {name!r}.", Code.UNKNOWN_MAP
             )
-        return self.source(name)
+        return self.source(name, newest)
 
     def load(self, site_map: SiteMap) -> None:
         """Like ``switch``, but it blocks, and so is for start-up."""

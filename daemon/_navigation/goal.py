@@ -23,9 +23,6 @@ class Goal:
     to: tuple[float, float] | str
     yaw: float | None = None
     map: str | None = None
-    through: bool = False
-    """Do not stop there, but go on to the goal that is given next, in the same tick. The yaw is
-    ignored. If no goal follows, the robot stops a little short."""
     priority: int = USUAL_PRIORITY
     hitchhike: bool = False
 
@@ -56,7 +53,8 @@ class Route(Protocol):
     def plan(self) -> Task[list[Leg]]:
         """Work out the legs from where the robot is, without driving them."""
 
-    def drive(self) -> Task[None]: ...
+    def drive(self, through: bool) -> Task[None]:
+        """``through`` is for the last ``drive``."""
 
 
 Router: TypeAlias = Callable[[Goal], Route]
@@ -71,11 +69,7 @@ class DirectRoute:
     legs: Sequence[Leg] = ()
 
     def __init__(self, navigator: Navigator, goal: Goal) -> None:
-        site_map, self._navigator, self._through = (
-            navigator.costmap.site_map,
-            navigator,
-            goal.through,
-        )
+        site_map, self._navigator = navigator.costmap.site_map, navigator
         if goal.map not in (None, site_map.name):
             text = f"The robot is on map {site_map.name!r}, not {goal.map!r}."
             raise WaypostError(text, Code.UNKNOWN_MAP)
@@ -86,5 +80,5 @@ class DirectRoute:
         yield from ()
         return [self._leg]
 
-    def drive(self) -> Task[None]:
-        return drive(self._navigator, self._leg.end, self._through)
+    def drive(self, through: bool) -> Task[None]:
+        return drive(self._navigator, self._leg.end, through)

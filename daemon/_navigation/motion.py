@@ -1,7 +1,7 @@
 """The one way to send the robot somewhere, and the last word on its velocity before the gate."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -26,20 +26,21 @@ class Motion:
         """Set while the robot drives to its goal by itself."""
         self.activity: str | None = None
         # A new goal is accepted before the one that it replaces is ended.
-        self._goals: list[Goal] = []
+        self._goals: dict[object, Goal] = {}
 
     @property
     def goal(self) -> Goal | None:
-        return self._goals[-1] if self._goals else None
+        return next(reversed(self._goals.values()), None)
 
     @property
     def priority(self) -> int:
         return self.goal.priority if self.goal else USUAL_PRIORITY
 
-    def go_to(self, goal: Goal) -> Task[None]:
-        """It raises at once for a bad goal. Otherwise that is the robot's goal from now until the
-        task ends or is closed."""
-        task = self._travel(goal, self.router(self._pinned(goal)))
+    def go_to(self, *goals: Goal) -> Task[None]:
+        """To each in turn, stopping only at the last and at sharp corners. Only the last one's yaw
+        counts. It raises at once if the router can tell that any is bad. Otherwise they are the
+        robot's goals from now until the task ends or is closed."""
+        task = self._travel([(goal, self.router(self._pinned(goal))) for goal in goals])
         next(task)
         return task
 
@@ -57,7 +58,7 @@ class Motion:
         navigator = self._navigator
         if run_out := navigator.run_out:
             pose = navigator.pose()
-            if pose and running and self.goal and wanted == STILL and run_out.remaining >= ARRIVED:
+            if pose and running and wanted == STILL and run_out.remaining >= ARRIVED:
                 wanted = navigator.steer(pose, run_out)
             else:
                 navigator.run_out = None
@@ -72,18 +73,28 @@ class Motion:
             return goal
         return replace(goal, map=frame.map)
 
-    def _travel(self, goal: Goal, route: Route) -> Task[None]:
-        self._goals.append(goal)
+    def _travel(self, plan: list[tuple[Goal, Route]]) -> Task[None]:
+        key = object()
+        self._goals[key] = plan[0][0]
         try:
             yield STILL  # Taken by ``go_to``.
-            if self.transport:
-                yield from self.transport(goal, route)
-            self.route = route
-            yield from route.drive()
-        except BaseException:
-            self._navigator.run_out = None
-            raise
+            for goal, route in plan:
+                self._goals[key] = goal
+                if self.transport:
+                    yield from self.transport(goal, route)
+                yield from self._drive(route, through=route is not plan[-1][1])
         finally:
-            self._goals.remove(goal)
-            if self.route is route:
-                self.route = None
+            del self._goals[key]
+            self._navigator.run_out, self._navigator.via = None, []
+
+    def _drive(self, route: Route, through: bool) -> Task[None]:
+        """A hold pauses a route between its drives too, so that a held robot crosses no portal."""
+        self.route = route
+        try:
+            with closing(route.drive(through)) as steps:
+                for twist in steps:
+                    yield twist
+                    while self.constraints.hold and not self._navigator.cursor:
+                        yield STILL
+        finally:
+            self.route = None

@@ -3,6 +3,7 @@
 import enum
 import math
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import closing
 from functools import partial
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..._common.errors import Code, WaypostError
 from ..._common.geometry import STILL, Floats, Pose, Twist
-from ..._common.path import length
+from ..._common.path import SPACING, length, nearest
 from ..._common.tasks import Task, pause, result_of
 from ..._common.timing import Periodic
 from ..._maps import planner
@@ -63,10 +64,11 @@ class NavigateParams(NamedTuple):
     glance_spacing: float = 1.8
     """Between two looks at tight spots, by a robot with a narrow view."""
     handover: float = 1.0
-    """A goal to pass through counts as reached so long before the robot would brake for it, which
+    """The drive to the next goal takes over so long before the robot would brake for it, which
     leaves time to plan the next."""
     about_turn: float = -0.5
-    """At a corner whose cosine is less (120 degrees), the robot must stop to turn anyway."""
+    corner: int = 8
+    """At a corner whose cosine over so many points is less (120 degrees), the robot must stop."""
 
 
 _P = NavigateParams()
@@ -75,16 +77,22 @@ _MOST_YIELDS = 20
 
 
 def drive(navigator: Navigator, goal: Waypoint, through: bool = False) -> Task[None]:
-    """With ``through`` it ends just short of the goal, still moving: see ``Navigator.run_out``."""
+    """With ``through`` it ends a second or two before the goal, and leaves the rest of the way to
+    the next drive, as ``navigator.via``."""
+    via, navigator.via, layer = navigator.via, [], navigator.layer
     for _ in range(_MOST_YIELDS + 1):
-        navigator.check(goal)
-        with closing(NavigateToGoal(navigator, goal, through).run()) as steps:
-            while not (giving_way := navigator.right_of_way and navigator.right_of_way()):
+        with closing(NavigateToGoal(navigator, goal, through, via).run()) as steps:
+            while not (detour := navigator.detour()):
+                if navigator.layer is not layer:
+                    raise WaypostError("The map was changed during the drive.", Code.MAP_CHANGED)
                 if (twist := STILL if navigator.constraints.hold else next(steps, None)) is None:
                     return
                 yield twist
-        navigator.run_out = None
-        yield from giving_way
+        navigator.run_out, navigator.giving_way = None, True
+        try:
+            yield from detour
+        finally:
+            navigator.giving_way = False
     raise WaypostError(f"The robot has had to give way {_MOST_YIELDS} times.", Code.BLOCKED)
 
 
@@ -92,8 +100,8 @@ class _Halt(enum.Enum):
     """Why the robot has stopped following its path."""
 
     ARRIVED = enum.auto()
-    REMAPPED = enum.auto()
-    """A new version of the map has less room along the path."""
+    REPLAN = enum.auto()
+    """The path has ended at a sharp corner, or a new version of the map has less room along it."""
     UNSURE = enum.auto()
     """The pose is gone, or has jumped."""
     BLOCKED = enum.auto()
@@ -104,7 +112,11 @@ class _Halt(enum.Enum):
 class NavigateToGoal:
     """The state of one drive. It is not stepped while the robot is held."""
 
-    def __init__(self, navigator: Navigator, goal: Waypoint, through: bool) -> None:
+    def __init__(
+        self, navigator: Navigator, goal: Waypoint, through: bool, via: list[Waypoint]
+    ) -> None:
+        self._via = via
+        """Still to be passed on the way. Every plan leads through them."""
         self._navigator, self._goal, self._through = navigator, goal, through
         self._clock, self._gate, self._layer = navigator.clock, navigator.gate, navigator.layer
         self._config, self._costmap = navigator.config, navigator.costmap
@@ -123,12 +135,13 @@ class NavigateToGoal:
 
     def run(self) -> Task[None]:
         navigator = self._navigator
+        navigator.check(self._goal)
         yield from recoveries.await_pose(navigator, look_round=True)
         try:
             while (halt := (yield from self._leg(self._goal))) is not _Halt.ARRIVED:
                 yield from self._recover(halt)
             if self._through:
-                navigator.run_out = self._cursor
+                navigator.run_out, navigator.via = self._cursor, [*self._via, self._goal]
             elif self._goal.yaw is not None:
                 yield from recoveries.face(
                     navigator, self._goal.yaw, navigator.pose, self._config.navigation.yaw_tolerance
@@ -156,20 +169,10 @@ class NavigateToGoal:
         return (yield from self._follow(goal))
 
     def _plan(self, pose: Pose, goal: Waypoint) -> Task[None]:
-        """After a goal that is passed through, the path goes on from the end of the last."""
-        navigator, run_out = self._navigator, self._navigator.run_out
-        start = run_out.path.pose(-1) if run_out else pose
         self._plans.due(self._clock(), 0.0)
-        job = self._submit(start, goal, approach=True)
+        job = self._submit(pose, goal, approach=True)
         path = yield from result_of(job, self._clock, PLANNING_TIME, "Planning")
-        self._job = None
-        if run_out:
-            onward = path[min(len(path) - 1, 8)] - path[0]
-            while navigator.run_out and (
-                onward @ run_out.path.directions[-1] < _P.about_turn * math.hypot(*onward)
-            ):
-                yield STILL
-            path, navigator.run_out = np.vstack((run_out.ahead, path)), None
+        self._job = self._navigator.run_out = None
         if goal is self._bound_for and self._is_detour(path):
             self._commit_to(path)
         self._bound_for = goal
@@ -181,7 +184,7 @@ class NavigateToGoal:
         self._progress.excuse()
         while (pose := self._navigator.pose()) is not None:
             if not self._take_changes():
-                return _Halt.REMAPPED
+                return _Halt.REPLAN
             now = self._clock()
             seconds, before = min(now - before, self._gate.period), now
             self._take_new_plan()
@@ -192,8 +195,10 @@ class NavigateToGoal:
             twist = self._steer(pose)
             if goal is self._goal and self._progress.note(pose, self._cursor.remaining):
                 self._trail.append(pose)
+            while self._via and self._has_passed(self._via[0]):
+                del self._via[0]
             if self._has_arrived(pose, goal, twist):
-                return _Halt.ARRIVED
+                return _Halt.ARRIVED if self._ends_at(goal) else _Halt.REPLAN
             if halt := self._trouble(pose, twist, seconds):
                 return _Halt.ARRIVED if halt is _Halt.STUCK and self._near(pose, goal) else halt
             yield twist
@@ -202,8 +207,6 @@ class NavigateToGoal:
     def _take_changes(self) -> bool:
         """Catch up with new settings or a new version of the map. False if the path is spoilt."""
         navigator, old = self._navigator, self._costmap
-        if navigator.layer is not self._layer:
-            raise WaypostError("The map was changed during the drive.", Code.MAP_CHANGED)
         remapped = navigator.costmap.clearance is not old.clearance
         if not remapped and navigator.config is self._config:
             return True
@@ -230,14 +233,23 @@ class NavigateToGoal:
         return self._navigator.steer(pose, cursor, slowest + per_metre * max(gap, 0.0), short)
 
     def _has_arrived(self, pose: Pose, goal: Waypoint, twist: Twist) -> bool:
-        robot, within = self._config.robot, ARRIVED
-        if self._through and goal is self._goal and self._blockage is None:
-            within = robot.max_speed * (_P.handover + robot.max_speed / robot.max_acceleration / 2)
+        """At the end of the path, or near enough to hand over to the next drive."""
+        within, speed = ARRIVED, max(self._gate.velocity.v, 0.0)
+        if self._through and goal is self._goal and self._blockage is None and self._ends_at(goal):
+            within += speed * (_P.handover + speed / self._config.robot.max_acceleration / 2)
         return self._cursor.remaining < within or (
             twist.v > 0
             and self._near(pose, goal)
             and self._gate.free_distance(twist, self._navigator.now()) < ARRIVED / 3
         )
+
+    def _has_passed(self, point: Waypoint) -> bool:
+        driven = self._cursor.path.points[: self._cursor.index + 1]
+        return nearest(driven, point[:2])[1] < self._config.navigation.goal_tolerance + 2 * SPACING
+
+    def _ends_at(self, goal: Waypoint) -> bool:
+        apart = math.dist(self._cursor.ahead[-1].tolist(), goal[:2])
+        return apart < self._config.navigation.goal_tolerance + SPACING
 
     def _trouble(self, pose: Pose, twist: Twist, seconds: float) -> _Halt | None:
         gate, waiting, (least, spread) = self._gate, twist == STILL, _P.wait
@@ -324,7 +336,7 @@ class NavigateToGoal:
             yield from recoveries.await_pose(navigator, look_round=False)
         elif halt is _Halt.BLOCKED:
             yield from self._make_room(pose)
-        elif halt is not _Halt.REMAPPED:
+        elif halt is not _Halt.REPLAN:
             yield from self._free_itself(halt, pose)
 
     def _make_room(self, pose: Pose) -> Task[None]:
@@ -368,9 +380,10 @@ class NavigateToGoal:
 
     def _submit(self, start: Pose, goal: Waypoint, approach: bool = False) -> Future[Floats]:
         navigator, plan = self._navigator, _plan_or_approach if approach else planner.plan
-        work = partial(
-            plan, self._costmap, self._config.clearances, start, goal, navigator.obstacles()
+        plan = partial(
+            plan, self._costmap, self._config.clearances, obstacles=navigator.obstacles()
         )
+        work = partial(_plan_via, plan, start, [*self._via, goal] if goal is self._goal else [goal])
         self._job = navigator.workers.submit("planning", work)
         return self._job
 
@@ -393,6 +406,20 @@ class NavigateToGoal:
         limits = np.pad(np.minimum(by_mask, by_walls), 2, "edge")
         least: Floats = np.minimum.reduce((limits[:-4], limits[2:-2], limits[4:]))
         return least
+
+
+def _plan_via(
+    plan: Callable[[Pose, Waypoint], Floats], start: Pose, ends: list[Waypoint]
+) -> Floats:
+    """Through each in turn, but no further than to a corner at which the robot must stop."""
+    path = plan(start, ends[0])
+    for end in ends[1:]:
+        onward = plan(Pose(*path[-1].tolist()), end)
+        into, out = path[-1] - path[-_P.corner :][0], onward[: _P.corner][-1] - onward[0]
+        if into @ out < _P.about_turn * math.hypot(*into) * math.hypot(*out):
+            break
+        path = np.vstack((path, onward))
+    return path
 
 
 def _plan_or_approach(

@@ -61,7 +61,7 @@ class Navigator:
     workers: Workers
     now: Callable[[], float]
     report: Report
-    local_planner: Callable[[Config], LocalPlanner] = PurePursuit
+    _make_local_planner: Callable[[Config], LocalPlanner] = PurePursuit
     right_of_way: Callable[[], Task[None] | None] | None = None
     """Asked at every tick of a drive. A task that it returns is run, and the drive begun again."""
     frame: MapFrame | None = field(init=False, default=None)
@@ -73,7 +73,10 @@ class Navigator:
         self.cursor: PathCursor | None = None
         """Of the drive under way."""
         self.run_out: PathCursor | None = None
-        """The last stretch to a goal that is passed through, until the next drive takes it over."""
+        """The last stretch to a goal that is passed through, driven while the next is planned."""
+        self.via: list[Waypoint] = []
+        """What the next drive must pass through first."""
+        self.giving_way = False
         self._costmap: Costmap | None = None
         self._child: Navigator | None = None
         self.configure(self.config)
@@ -99,12 +102,13 @@ class Navigator:
         return self.cursor.ahead if self.cursor else None
 
     def configure(self, config: Config) -> None:
-        self.config, self._local_planner = config, self.local_planner(config)
+        self.config, self._local_planner = config, self._make_local_planner(config)
         if self._child:
             self._child.configure(config)
 
     def switch_map(self, frame: MapFrame | None, costmap: Costmap) -> None:
-        self.frame, self._costmap, self.layer, self.run_out = frame, costmap, ObstacleLayer(), None
+        self.frame, self._costmap, self.layer = frame, costmap, ObstacleLayer()
+        self.run_out, self.via = None, []
 
     def update_map(self, costmap: Costmap) -> None:
         self._costmap, self.run_out = costmap, None
@@ -119,6 +123,9 @@ class Navigator:
             yield self._child
         finally:
             self._child = None
+
+    def detour(self) -> Task[None] | None:
+        return self.right_of_way() if self.right_of_way and not self.giving_way else None
 
     def pose(self) -> Pose | None:
         """Where the robot is, if it can be relied on."""

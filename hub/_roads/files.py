@@ -127,10 +127,7 @@ def _parse(path: Path) -> Iterable[Line]:
         return osm.from_pbf(path)
     text = _text(read_unpacked(path, FILE_LIMIT)).strip()
     if text.startswith("{"):
-        try:
-            document: dict[str, Any] = parse_json(text.encode(), dict, 2 * FILE_LIMIT)
-        except WaypostError as error:
-            raise WaypostError(str(error).replace("The message", str(path), 1)) from error
+        document: dict[str, Any] = parse_json(text.encode(), dict, 2 * FILE_LIMIT, str(path))
         if "type" not in document:
             raise WaypostError(f"{path} is JSON, but not GeoJSON.")
         return formats.from_geojson(document)

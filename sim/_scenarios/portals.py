@@ -6,8 +6,9 @@ import random
 from ..._common.geometry import Pose
 from ...daemon._features.portals.feature import Portals
 from .._camera import fit_camera
-from .._campus import CAMERA, SERVER, campus, push, start_hub
+from .._campus import SERVER, campus, push, start_hub
 from .._checks import ScenarioReport, over
+from .._fleet import CAMERA
 from .._scenery import Scenery
 from .._site import Script, Site
 from .._world import Obstacle

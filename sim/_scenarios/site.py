@@ -12,10 +12,10 @@ from ...daemon._vision.prints import qr_print
 from ...drivers._readings import BaseStatus
 from .._body import BodySpec
 from .._camera import LOOKING_UP, CameraSpec, fit_camera
-from .._campus import BUILDING, CAMERA, SERVER, push, start_hub
+from .._campus import BUILDING, SERVER, push, start_hub
 from .._ceiling import Ceiling
 from .._checks import AT_GOAL_ROUGHLY, ScenarioReport, over
-from .._fleet import EAST, WEST, RidingFleet
+from .._fleet import CAMERA, EAST, WEST, RidingFleet
 from .._institute import Institute
 from .._nodes import SimRobot
 from .._overhead import Overhead, calibrate, looking_down

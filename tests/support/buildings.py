@@ -10,7 +10,8 @@ from waypost._runtime.requests import Requester
 from waypost.daemon._features.portals.feature import Portals
 from waypost.daemon._features.portals.transfer import Transfers
 from waypost.sim._camera import fit_camera
-from waypost.sim._campus import BUILDING, CAMERA, SERVER, campus, push, start_hub
+from waypost.sim._campus import BUILDING, SERVER, campus, push, start_hub
+from waypost.sim._fleet import CAMERA
 from waypost.sim._scenery import Scenery
 from waypost.sim._site import Site
 

@@ -21,18 +21,18 @@ class Bench:
         site.build(room().grid)
         self.site, self.wire = site, Wire(site)
         self.node = add_updatable_robot(site, "robot", START, {"updates": updates} | tables)
-        self.courier = site.add_service("courier", UpdateSender).service
+        self.sender = site.add_service("courier", UpdateSender).service
         site.run(0.5)
 
     config = property(lambda self: self.node.robot.config)
-    status = property(lambda self: self.courier.statuses["robot"])
+    status = property(lambda self: self.sender.statuses["robot"])
 
     def send(self, tables, kind="patch", key=KEY, keys=()):
-        return self.courier.send("robot", [Change(key, kind, tables, keys)])
+        return self.sender.send("robot", [Change(key, kind, tables, keys)])
 
     def outcome(self, signed):
-        assert self.site.run(40, lambda: self.courier.outcome("robot", signed))
-        return self.courier.outcome("robot", signed)
+        assert self.site.run(40, lambda: self.sender.outcome("robot", signed))
+        return self.sender.outcome("robot", signed)
 
     def push(self, *change, **more):
         return self.outcome(self.send(*change, **more))

@@ -25,15 +25,13 @@ class Course:
         self.route: Route | None = None
         self.path: Floats | None = None
         """What is left of the path. Unlike the navigator's, it outlasts a stop at a portal."""
-        self.aside = False
-        """The robot has left its way for the moment."""
 
     def tick(self) -> bool:
         """Whether a trip has ended."""
         before, self.route, path = self.route, self.motion.route, self._navigator.path
-        if self.route is not before or self.aside:
+        if self.route is not before or self._navigator.giving_way:
             self.path = None
-        if self.route and not self.aside and path is not None and len(path) > 1:
+        if self.route and not self._navigator.giving_way and path is not None and len(path) > 1:
             self.path = path
         return before is not None and self.route is not before
 

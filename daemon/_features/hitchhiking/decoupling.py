@@ -68,7 +68,7 @@ class Decoupling:
                 and here.building
                 and here.building == there.building
             ):
-                yield from self._maps.switch((yield from self._maps.fetch(there.map)))
+                yield from self._maps.switch((yield from self._maps.fetch(there.map, newest=False)))
         except WaypostError as error:
             text = f"The ride has ended on a map that is not to be had. {error}"
             navigator.report("ride", text, "alarm")

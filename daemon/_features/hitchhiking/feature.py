@@ -61,6 +61,7 @@ class Hitchhiking(Feature):
         self.follower: FollowerRole | None = None
         motion.transport = self._transport
         motion.constraints.add(self.leader.limit)
+        motion.constraints.add(self.leader.cruise_limit)
         commands.register(Follow, self._follow)
 
     def take_rides(self, detector: TagDetector, maps: ActiveMap, tasks: BackgroundTasks) -> None:

@@ -106,25 +106,25 @@ class LeaderRole:
         self._tell()
 
     def limit(self) -> Limit | None:
-        """Its ``Constraint``: the passengers' pace, and the cruising speed on the way to a goal."""
+        """A ``Constraint``: the pace that the passengers allow."""
+        askew = next((self._askew(each) for each in self.convoy if each.phase == "aligning"), 0.0)
+        reason = f"The robot is waiting for {', '.join(self.passengers)}."
+        return Limit(self._pace, reason, _P.turn_gain * askew) if self.passengers else None
+
+    def cruise_limit(self) -> Limit | None:
+        """A ``Constraint``: the speed at which the robot drives by itself, unless it is awaited."""
         hurrying = not self.convoy and any(
             each.early or each.claim.phase == "waiting" for each in self.passengers.values()
         )
-        cruising = self._navigator.cursor and not hurrying
-        speed = min(self._pace, self._offers.speed if cruising else math.inf)
-        askew = next((self._askew(each) for each in self.convoy if each.phase == "aligning"), 0.0)
-        reason = f"The robot is waiting for {', '.join(self.passengers)}."
-        return Limit(speed, reason, _P.turn_gain * askew) if speed < math.inf else None
+        speed, driving = self._settings.cruise_speed, self._course.route or self._navigator.cursor
+        return (
+            Limit(speed, "The robot is cruising.") if speed and driving and not hurrying else None
+        )
 
-    def without_riders(self, reason: str, task: Task[None]) -> Task[None]:
-        """Set everyone down, and then leave the way to do something else."""
+    def dissolve(self, reason: str) -> Task[bool]:
+        """Set everyone down, and wait until they have got off."""
         self.set_down(reason, everyone=True)
-        yield from wait_until(lambda: not self.convoy, self._clock, RIDES.parting + 1)
-        self._course.aside = True
-        try:
-            yield from task
-        finally:
-            self._course.aside = False
+        return wait_until(lambda: not self.convoy, self._clock, RIDES.parting + 1)
 
     def set_down(self, reason: str, everyone: bool = False) -> None:
         """End the rides that depend on the present goal, or all."""
@@ -162,7 +162,7 @@ class LeaderRole:
                 raise WaypostError("it has ended the ride")
             request, offer = offered
             if objection := self._offers.objection(request):
-                raise WaypostError(objection)
+                raise WaypostError(objection[0])
             passenger = Passenger(self._navigator, self._course, name, request, claim)
             if request.trip:
                 taken = [each.bay for each in self.passengers.values() if each.bay]

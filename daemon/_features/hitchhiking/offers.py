@@ -62,19 +62,19 @@ class Offers:
         fresh = self._navigator.now() < asker.since + RIDES.offer_life
         return (asker.request, offer) if offer and fresh else None
 
-    def objection(self, request: RideRequest) -> str | None:
-        """Any that does not depend on the two paths."""
+    def objection(self, request: RideRequest) -> tuple[str, str] | None:
+        """Any that does not depend on the two paths, in words and as a code."""
         settings = self._settings
         if max(request.priority, self._course.motion.priority) >= URGENT:
-            return "one of the two tasks is urgent"
+            return "one of the two tasks is urgent", "urgent"
         if request.trip and settings.profile < request.profile:
-            return f"its profile is {settings.profile}, below {request.profile}"
+            return f"its profile is {settings.profile}, below {request.profile}", "profile"
         if self.seats_taken >= settings.seats:
-            return "it has no seat free"
+            return "it has no seat free", "full"
         if self._navigator.gate.latched:
-            return "it is stopped"
+            return "it is stopped", "stopped"
         if self.hitchhiking:
-            return "it is hitchhiking itself"
+            return "it is hitchhiking itself", "busy"
         return None
 
     def _on_request(self, name: str, request: RideRequest) -> None:
@@ -90,12 +90,12 @@ class Offers:
             # Of two that ask at once, the lesser says no, and the greater answers once it drives.
             if trip and (self._settings.profile, self._link.name) > (request.profile, name):
                 return
-            refusal = "it is looking for a ride itself"
+            refusal = "it is looking for a ride itself", "busy"
         if refusal is None and trip:
             if course.motion.goal is None:
-                refusal = "it is not going anywhere"
+                refusal = "it is not going anywhere", "idle"
             elif trip.frame != navigator.frame:
-                refusal = "it is on another map"
+                refusal = "it is on another map", "elsewhere"
             elif course.path is None or course.route is not course.motion.route:
                 return  # It is still planning, and will be asked again.
         asker = self._askers[name] = _OpenRequest(request, navigator.now())
@@ -114,7 +114,7 @@ class Offers:
         self, name: str, asker: _OpenRequest, onward: float, job: Future[Stretch | None]
     ) -> None:
         if job.exception():
-            self._answer(name, asker, "it is too busy")
+            self._answer(name, asker, ("it is too busy", "busy"))
             return
         stretch = job.result()
         beyond = onward if stretch and stretch.to_the_end else 0.0
@@ -122,7 +122,7 @@ class Offers:
         if stretch and shared >= self._settings.min_ride:
             self._answer(name, asker, self._offer(stretch, beyond))
         else:
-            self._answer(name, asker, f"only {int(shared)} m of the way are common")
+            self._answer(name, asker, (f"only {int(shared)} m of the way are common", "short_path"))
 
     def _offer(self, stretch: Stretch, beyond: float) -> Offer:
         settings = self._settings
@@ -130,7 +130,11 @@ class Offers:
         board, leave, distance, _ = stretch
         return Offer(settings.profile, self.speed, patience, board, leave, beyond, distance)
 
-    def _answer(self, name: str, asker: _OpenRequest, outcome: Offer | str) -> None:
-        offer, refusal = (outcome, None) if isinstance(outcome, Offer) else (None, outcome)
-        asker.answer = RideAnswer(ticket=asker.request.ticket, offer=offer, refusal=refusal)
+    def _answer(self, name: str, asker: _OpenRequest, outcome: Offer | tuple[str, str]) -> None:
+        offer, refusal, code = (
+            (outcome, None, None) if isinstance(outcome, Offer) else (None, *outcome)
+        )
+        asker.answer = RideAnswer(
+            ticket=asker.request.ticket, offer=offer, refusal=refusal, code=code
+        )
         self._link.send(topics.RIDE_ANSWER, asker.answer, name)

@@ -115,29 +115,36 @@ class Approach:
 
     def _try_tags(self) -> Task[None]:
         """It can only fail: it is closed when a tag has been read."""
-        navigator, observer = self._navigator, self._observer
-        began, start, tried, reasons = navigator.now(), self._track.pose, set[int](), list[str]()
-        costmap = yield from local_costmap(navigator, _P.reach)
-        with navigator.in_frame(DeadReckoning(self._track), costmap) as local:
-            hasty = replace(local.config.navigation, patience=_P.patience)
-            local.configure(replace(local.config, navigation=hasty))
-            while len(tried) < _P.tags:
-                if tried:
-                    # Back to where tags could be seen, from whatever corner the last one led to.
-                    with suppress(WaypostError):
-                        yield from self._bounded(drive_to_any(local, [start], face=False), start)
-                view = yield from self.look_round(None, tried)
-                if (view := view or next(iter(self._seen(began, tried)), None)) is None:
-                    break
-                tried.add(view.id)
-                observer.refusals.clear()
-                try:
-                    visit = self._bounded(self._visit(local, view), view.pose)
-                    yield from run_until(visit, partial(observer.refusals.get, view.id))
-                    reasons.append(observer.refusals[view.id])
-                except WaypostError as error:
-                    reasons.append(f"Tag {view.id} could not be read. {error}")
+        began, start, tried, reasons = self._navigator.now(), self._track.pose, set[int](), []
+        while len(tried) < _P.tags:
+            view = yield from self.look_round(None, tried)
+            if (view := view or next(iter(self._seen(began, tried)), None)) is None:
+                break
+            tried.add(view.id)
+            # Only now, as the robot may have found its pose, and so its masks, while it looked.
+            costmap = yield from local_costmap(self._navigator, _P.reach)
+            with self._navigator.in_frame(DeadReckoning(self._track), costmap) as local:
+                reasons.append((yield from self._try_tag(local, view)))
+                # Back to where tags could be seen, from whatever corner this one led to.
+                with suppress(WaypostError):
+                    yield from self._bounded(drive_to_any(local, [start], face=False), start)
         raise WaypostError(" ".join(reasons) or "There is no portal tag in view.", Code.NO_TAG)
+
+    def _try_tag(self, local: Navigator, view: MarkerView) -> Task[str]:
+        """Returns why it was of no use."""
+        refusals, hasty = (
+            self._observer.refusals,
+            replace(local.config.navigation, patience=_P.patience),
+        )
+        local.configure(replace(local.config, navigation=hasty))
+        refusals.clear()
+        yield from pause(self._clock, _P.still / 2)  # For a first scan.
+        try:
+            visit = self._bounded(self._visit(local, view), view.pose)
+            yield from run_until(visit, partial(refusals.get, view.id))
+        except WaypostError as error:
+            return f"Tag {view.id} could not be read. {error}"
+        return refusals[view.id]
 
     def _bounded(self, task: Task[object], target: Pose) -> Task[None]:
         """On open floor there always seems to be another way round. Do not go looking for it."""

@@ -54,11 +54,11 @@ class Journey:
             raise NoRouteError(f"The maps show no route from {self._here} to the goal on {end}.")
         return self.legs
 
-    def drive(self) -> Task[None]:
+    def drive(self, through: bool) -> Task[None]:
         self.legs = []
         yield from self.plan()
         for _ in range(_DETOURS):
-            if (cause := (yield from self._follow())) is None:
+            if (cause := (yield from self._follow(through))) is None:
                 return
             if not (yield from self._route()):
                 more = " No other portal leads there." * (len(self._building.maps) > 1)
@@ -138,14 +138,12 @@ class Journey:
         self._submaps.repository.prefetch(building, [leg.map for leg in self.legs[1:]])
         return bool(self.legs)
 
-    def _follow(self) -> Task[WaypostError | None]:
+    def _follow(self, through: bool) -> Task[WaypostError | None]:
         """Returns why it could not go on, having marked that way as blocked."""
         navigator, goal = self._navigator, self._destination.goal
         for name, portal, _ in self._portals:
             try:
-                yield from (
-                    self._cross(portal) if portal else drive(navigator, goal, self._goal.through)
-                )
+                yield from (self._cross(portal) if portal else drive(navigator, goal, through))
             except WaypostError as error:
                 if (pose := navigator.pose()) is None:
                     raise

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from msgspec import structs
 
-from ...._common.errors import WaypostError
+from ...._common.errors import Code, WaypostError
 from ...._common.ports import Ports
 from ...._common.tasks import BackgroundTasks, Task, result_of
 from ...._maps import bundle
@@ -129,11 +129,16 @@ class MapRepository:
 
     def _index(self, code: str, index: Blob) -> Task[Building]:
         if index.size > INDEX_LIMIT:
-            raise WaypostError(f"The index of {code} is over the limit of {INDEX_LIMIT:,} bytes.")
+            raise WaypostError(
+                f"The index of {code} is over the limit of {INDEX_LIMIT:,} bytes.",
+                Code.HUB_UNAVAILABLE,
+            )
         data = yield from self._bytes(code, index)
         building = yield from self._on_lane(lambda: Building.decode(data))
         if building.code != code:
-            raise WaypostError(f"Asked for building {code}, the hub sent {building.code}.")
+            raise WaypostError(
+                f"Asked for building {code}, the hub sent {building.code}.", Code.HUB_UNAVAILABLE
+            )
         return building
 
     def _holds(self, blob: Blob) -> Task[bool]:

@@ -29,7 +29,8 @@ def drive_to_any(navigator: Navigator, spots: Sequence[Pose], face: bool = True)
         return [spot for spot in usable if is_free(spot, things, room)]
 
     def taken(spot: Pose) -> bool:
-        return looks.due(navigator.clock()) and spot not in free()
+        # A robot that this one is giving way to may well pass over the spot.
+        return not navigator.giving_way and looks.due(navigator.clock()) and spot not in free()
 
     for _ in range(_CHANGES_OF_MIND if usable else 0):
         if not (yield from wait_until(free, navigator.clock, _WAIT_FOR_ROOM)):

@@ -157,7 +157,7 @@ class SubmapManager:
             raise WaypostError(text, Code.NO_TAG)
         return building
 
-    def fetch(self, name: str) -> Task[SiteMap]:
+    def fetch(self, name: str, newest: bool) -> Task[SiteMap]:
         """A sub-map of the building that the robot is in: the ``source`` of its maps."""
         if (code := self.building.code if self.building else self.home) is None:
             text = "The robot does not know which building it is in: set `building` in [portals]."
@@ -165,7 +165,7 @@ class SubmapManager:
 
         def fetch() -> Task[SiteMap]:
             yield from self._settle()
-            if (building := self.building) is None or name not in building.maps:
+            if newest or (building := self.building) is None:
                 building = yield from self.repository.building(code)
             return (yield from self._site_map(building, name))
 

@@ -74,8 +74,7 @@ class Convoy(Protocol):
     @property
     def has_riders(self) -> bool: ...
 
-    def without_riders(self, reason: str, task: Task[None]) -> Task[None]:
-        """Set them all down, and then run the task."""
+    def dissolve(self, reason: str) -> Task[object]: ...
 
 
 class Traffic(Feature):
@@ -101,7 +100,7 @@ class Traffic(Feature):
     def _review(self) -> Task[None] | None:
         """Announce the way, and give way or hang back if need be."""
         path = self._navigator.path
-        if self.yielding_to or path is None or not self._announce(path):
+        if path is None or not self._announce(path):
             return None
         now, pose, self._limit = self._clock(), self._navigator.pose(), None
         ways = {name: way for name in self._peers if (way := self._way_of(name))}
@@ -111,8 +110,7 @@ class Traffic(Feature):
         for name, way in ways.items():
             if self._outranks(name, way) and self._must_wait(ours, way, _P.near):
                 if now > self._ignored.get(name, -math.inf) and (bay := self._bay(way, pose)):
-                    task = self._give_way(name, bay, Waypoint(*path[-1].tolist()))
-                    return self._convoy.without_riders("it must give way", task)
+                    return self._give_way(name, bay, Waypoint(*path[-1].tolist()))
             elif way.yielding:
                 index, apart = ours.nearest(way.position)
                 if apart < self._radius + way.radius + LANES.slack:
@@ -129,6 +127,7 @@ class Traffic(Feature):
 
     def _give_way(self, name: str, bay: Pose, goal: Waypoint) -> Task[None]:
         navigator, deadline, passed = self._navigator, self._clock() + _P.longest_wait, False
+        yield from self._convoy.dissolve("it must give way")
         navigator.report("traffic", f"Giving way to {name}.")
         self.yielding_to = name
         try:
@@ -137,8 +136,8 @@ class Traffic(Feature):
                     yield from self._retreat(name, bay)
                 yield from self._wait(name, goal, deadline)
                 passed = self._clock() < deadline
-        finally:
             self._ignored = {} if passed else {name: self._clock() + _P.ignore_for}
+        finally:
             self.yielding_to = None
 
     def _retreat(self, name: str, bay: Pose) -> Task[None]:

@@ -53,6 +53,12 @@ def test_an_ending_has_its_code_also_when_repeated_after_a_restart(site, robot, 
     assert codes(wire) == [("accepted", "accepted"), ending, ending]
 
 
+def test_an_expired_release_is_not_answered_as_if_another_would_do(wire):
+    wire.send({"op": "estop"})
+    (reply,) = wire.send({"op": "release", "expires": {"boot": "another", "time": 0}})
+    assert reply["code"] == "expired"
+
+
 def test_a_stopped_robot_and_a_stale_release_and_a_retained_goal(wire):
     wire.send({"op": "estop"})
     wire.send(GO)

@@ -18,11 +18,6 @@ class Patrol(Command, frozen=True, tag="patrol"):
     stops: list[tuple[float, float]]
 
 
-def patrol(motion, command):
-    for number, stop in enumerate(command.stops, 1):
-        yield from motion.go_to(Goal(stop, through=1 < number < len(command.stops)))
-
-
 def hall():
     return Floorplan(9, 8).box(0, 6, 2, 8).box(3, 3, 4, 4)
 
@@ -31,7 +26,7 @@ def test_a_patrol_passes_through_is_held_survives_a_new_map_and_reports_its_goal
     site.build(hall().grid)
     node = site.add_robot("robot", Pose(1, 1), SiteMap("hall", hall().grid))
     robot, body, view, hold, seen = node.robot, node.body, site.operator.view, [], []
-    robot.commands.register(Patrol, lambda command: patrol(robot.motion, command))
+    robot.commands.register(Patrol, lambda c: robot.motion.go_to(*map(Goal, c.stops)))
     robot.motion.constraints.add(lambda: Limit(0, "A door is shut.") if hold else None)
 
     def run(seconds, until=lambda: False):

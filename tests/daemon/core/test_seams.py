@@ -6,7 +6,6 @@ import pytest
 
 from support.room import START, Wire, room
 from waypost._common.geometry import STILL, Pose, Twist
-from waypost._common.tasks import pause
 from waypost._protocol.commands import Command, Ping
 from waypost._protocol.robot import Status
 from waypost.daemon._core.feature import Feature
@@ -82,36 +81,48 @@ def test_a_hold_that_outlasts_every_deadline_fails_nothing(site):
     assert (order.status, robot.body.pose.yaw) == ("done", pytest.approx(3.0, abs=0.06))
 
 
-@pytest.mark.parametrize("onward", [(5.0, 1.0), (3.0, 2.4), (1.0, 1.1)])
-def test_a_goal_to_pass_through_is_reached_whichever_way_the_next_lies(site, robot, onward):
-    def script(motion):
-        yield from motion.go_to(Goal((3.0, 1.0), through=True))
-        yield from motion.go_to(Goal(onward))
-
-    order = start(site, robot, script)
-    assert site.run(40, lambda: order.ended) and order.status == "done"
-    assert min(pose.distance(Pose(3, 1)) for pose, _ in robot.trail) < 0.15
+@pytest.mark.parametrize("speed", [0.4, 1.0])
+@pytest.mark.parametrize("remapping", [False, True])
+@pytest.mark.parametrize("onward", [(5.5, 1.0), (4.0, 2.5), (1.0, 1.1), (4.0, 1.0)])
+def test_a_goal_on_the_way_is_passed_however_the_robot_plans_again(site, onward, remapping, speed):
+    robot = site.add_robot("robot", START, room(), {"robot": {"max_speed": speed}})
+    site.run(1)
+    maps, tasks = robot.robot.maps, robot.robot.tasks
+    order = start(site, robot, lambda motion: motion.go_to(Goal((4.0, 1.0)), Goal(onward)))
+    while not site.run(0.3, lambda: order.ended):
+        assert site.time < 60
+        if remapping:
+            tasks.spawn(maps.update(replace(maps.current)))
+    assert order.status == "done"
+    assert min(pose.distance(Pose(4, 1)) for pose, _ in robot.trail) < 0.25
     assert robot.body.pose.distance(Pose(*onward)) < 0.05
 
 
-def test_a_goal_that_is_occupied_is_not_taken_for_passed(site):
+def test_a_goal_on_the_way_that_is_occupied_is_not_taken_for_passed(site):
     robot = site.add_robot("robot", START, room(), {"navigation": {"patience": 3}})
     site.world.add_obstacle(Obstacle(3, 1, 0.2))
     site.run(1)
-    order = start(site, robot, lambda motion: motion.go_to(Goal((3.0, 1.0), through=True)))
+    order = start(site, robot, lambda motion: motion.go_to(Goal((3.0, 1.0)), Goal((5.0, 2.0))))
     assert site.run(90, lambda: order.ended)
     assert (order.status, order.code, robot.body.collisions) == ("failed", "blocked", 0)
 
 
-def test_with_no_goal_after_it_the_robot_does_not_roll_on_later(site, robot):
-    def script(motion):
-        yield from motion.go_to(Goal((3.0, 1.0), through=True))
-        yield from pause(robot.ports.clock, 2)
-        yield from motion.go_to(Goal((1.0, 1.0)))
+def test_a_bad_goal_among_several_is_rejected_before_the_robot_moves(site, robot):
+    order = start(site, robot, lambda motion: motion.go_to(Goal((3.0, 1.0)), Goal("attic")))
+    site.run(1)
+    assert (order.status, order.code, robot.body.pose) == ("rejected", "unknown_place", START)
 
-    order = start(site, robot, script)
-    assert site.run(40, lambda: order.ended) and order.status == "done"
-    assert max(pose.x for pose, _ in robot.trail) < 2.7
+
+@pytest.mark.parametrize(("robot_speed", "cruise"), [(0.05, {}), (0.9, {"cruise_speed": 0.2})])
+def test_the_cruising_speed_holds_between_goals_and_a_slow_robot_is_not_held(
+    site, robot_speed, cruise
+):
+    tables = {"robot": {"max_speed": robot_speed}, "hitchhiking": {"take_rides": False} | cruise}
+    robot, speeds = site.add_robot("robot", START, room(), tables), []
+    site.run(1)
+    order = start(site, robot, lambda motion: motion.go_to(Goal((1.6, 1.0)), Goal((2.2, 1.0))))
+    assert site.run(40, lambda: speeds.append(robot.robot.velocity.v) or order.ended)
+    assert (order.status, max(speeds)) == ("done", pytest.approx(min(robot_speed, 0.2)))
 
 
 def test_an_update_that_leaves_the_way_clear_does_not_stop_the_robot(site, robot):
@@ -153,7 +164,9 @@ def test_an_observer_that_crashes_is_switched_off_with_an_alarm(site, robot, hoo
     assert site.play(site.command("robot", "record")).status == "rejected"
 
 
-@pytest.mark.parametrize("part", ["constraint", "localiser", "scan", "feature"])
+@pytest.mark.parametrize(
+    "part", ["constraint", "localiser", "scan", "feature", "task", "job", "status"]
+)
 def test_any_other_part_that_crashes_latches_the_gate_until_it_is_mended(site, robot, part):
     core, broken = robot.robot, []
 
@@ -164,6 +177,12 @@ def test_any_other_part_that_crashes_latches_the_gate_until_it_is_mended(site, r
         core.motion.constraints.add(act)
     elif part == "feature":
         core.features.add("clumsy", Feature()).tick = act
+    elif part == "task":
+        core.features.add("busy", Feature()).tick = lambda: core.tasks.spawn(act() for _ in "x")
+    elif part == "job":
+        core.features.add("busy", Feature()).tick = lambda: core.ports.workers.submit("a", int, act)
+    elif part == "status":
+        core.localization.outdoors = type("Outdoors", (), {"status": property(act)})()
     else:
         setattr(core.localization, "tick" if part == "localiser" else "on_scan", act)
     order = goto(site)

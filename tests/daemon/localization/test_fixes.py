@@ -169,7 +169,7 @@ def test_unusable_fixes_change_nothing(change):
     assert trial.error == 0
 
 
-def test_an_overridden_localiser_gets_no_scans_and_no_fixes_until_it_is_released():
+def test_an_overridden_localiser_gets_no_scans_and_no_measurements_until_it_is_released():
     trial = Trial(OFFICE, OFFICE_START).seed().run(1)
     on_map, trial.localization = trial.localization, Localization(trial.localization)
     rider = SimpleNamespace(status=Status.TRACKING, apply=lambda _, then: then(Verdict.UNUSABLE))
@@ -182,9 +182,9 @@ def test_an_overridden_localiser_gets_no_scans_and_no_fixes_until_it_is_released
     assert trial.localization.reported is rider
     with pytest.raises(ValueError, match="already"):
         trial.localization.override(rider)
+    assert trial.apply(dataclasses.replace(trial.fix(), kind=FixKind.RESET)) == Verdict.RESET
     release()
     assert trial.localization.reported is on_map
-    assert trial.apply(dataclasses.replace(trial.fix(), kind=FixKind.RESET)) == Verdict.RESET
     assert trial.localization.tracked.pose.distance(LAB) < 0.05
 
 

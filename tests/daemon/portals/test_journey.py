@@ -157,3 +157,14 @@ def test_a_daemon_that_restarts_itself_stays_where_it_is_whatever_its_start():
         robot.service.restart_pending, before = True, robot.robot
         assert site.run(10, lambda: robot.robot is not before and site.map_name and robot.believed)
         assert robot.error[0] < 0.15
+
+
+def test_a_pose_on_another_map_is_in_the_hubs_newest_frame(site):
+    robot, frames = site.place(Pose(15, 1), "CorridorA", camera=False), site.layout.frames
+    frames["Atrium1"] = frames["Atrium1"].compose(Pose(1.0))
+    site.push(*site.layout.draft())
+    robot.body.pose = Pose(11, 1.2)
+    site.order("set_pose", map="Atrium1", **frames["Atrium1"].to(robot.body.pose)._asdict())
+    site.run(3)
+    assert robot.error[0] < 0.05
+    assert site.order("set_pose", map="Attic", x=1, y=1).code == "unknown_map"

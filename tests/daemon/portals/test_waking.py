@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from waypost._maps.grid import OCCUPIED, Grid, SiteMap
 from waypost._protocol.robot import Status
 from waypost.daemon._vision.prints import marker_print, qr_print
 from waypost.sim._body import BodySpec
-from waypost.sim._campus import BUILDING, SERVER
+from waypost.sim._campus import BUILDING, SERVER, BuildingLayout, WallTag
+from waypost.sim._floorplan import Floorplan
 
 
 def hang(site, text, marker=1, pose=WALL_TAG):
@@ -158,3 +160,21 @@ def test_a_tag_does_not_draw_a_robot_into_a_keep_out_zone_that_it_knows_of():
         site.run(1)
         assert site.order("wake").status == "failed"
         assert robot.body.pose.x > 1.2
+
+
+def test_a_robot_that_wakes_at_start_keeps_to_the_masks_of_its_saved_pose():
+    plan = Floorplan(5, 5).box(3.8, 0, 5, 1.2).box(2, 4.2, 2.8, 5)
+    layout = BuildingLayout(plan.grid, {"hall": (0, 0, 5, 5)}, [WallTag(1, WALL_TAG, ("hall",))])
+    with Campus(0, layout) as site:
+        start, site_map = before_tag(1.8, 0, math.pi), layout.site_map("hall")
+        zone = Grid(np.full((100, 24), OCCUPIED, np.uint8), 0.05, site_map.grid.origin)
+        site.push(*layout.draft([replace(site_map, keepout=zone)]))
+        tables = {"robot": {"state_dir": "state"}}
+        robot = site.place(start, tables=tables, wake_at_start=True, building=BUILDING)
+        site.order("set_pose", map="hall", **layout.frames["hall"].to(start)._asdict())
+        site.run(5)
+        robot.stop()
+        robot.start()
+        site.run(30)
+        assert robot.body.travelled > 0.3
+        assert min(pose.x for pose, _ in robot.trail) > 0.85

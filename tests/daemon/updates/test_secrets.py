@@ -131,7 +131,7 @@ def test_a_key_outlasts_a_restart_but_not_its_state_folder_and_that_is_noticed(b
     bench.node.start()
     assert "Push it again" in bench.outcome(queued).reason
     with pytest.raises(WaypostError, match="not the one known here"):
-        bench.courier.send("robot", [Change(KEY, "patch", LOGIN)], known)
+        bench.sender.send("robot", [Change(KEY, "patch", LOGIN)], known)
     assert bench.push(LOGIN).result == "confirmed"
 
 
@@ -143,7 +143,7 @@ def test_a_parcel_of_format_1_is_taken_and_its_password_taken_off_the_broker(ben
         bench.node.stop()
         network.route("desk", PARCEL, parcel, True)
         bench.site.run(1)
-        assert bench.courier.exposed("robot") == [3]
+        assert bench.sender.exposed("robot") == [3]
         bench.node.start()
         assert bench.site.run(20, lambda: PARCEL not in network.retained)
         assert bench.outcome(signed).result == "confirmed"
