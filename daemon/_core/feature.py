@@ -63,20 +63,18 @@ class Features:
         raise KeyError(kind)
 
     def each(self, call: Callable[[Feature], None]) -> None:
-        for name, feature in list(self._features.items()):
-            self.guard(name, call, feature)
+        for name, feature in self._features.items():
+            try:
+                call(feature)
+            except Exception as error:  # noqa: BLE001 (it is reported)
+                self._crashed(name, error)
 
     def guard(self, name: str, call: Callable[..., None], *arguments: object) -> None:
         """Call something on behalf of the part with that name."""
         try:
             call(*arguments)
-        except Exception as error:
-            if self.fail_fast:
-                raise
-            if name not in self._logged:
-                self._logged.add(name)
-                _logger.exception("The part %s crashed.", name)
-            self._crashed(name, f"Internal error in {name}: {error!r}.")
+        except Exception as error:  # noqa: BLE001 (it is reported)
+            self._crashed(name, error)
 
     def close(self) -> None:
         self.fail_fast = False
@@ -84,9 +82,16 @@ class Features:
             name, feature = self._features.popitem()
             self.guard(name, feature.close)
 
-    def _crashed(self, name: str, text: str) -> None:
+    def _crashed(self, name: str, error: Exception) -> None:
+        if self.fail_fast:
+            raise error
+        if name not in self._logged:
+            self._logged.add(name)
+            _logger.error("The part %s crashed.", name, exc_info=error)
+        text = f"Internal error in {name}: {error!r}."
         if (feature := self._features.get(name)) and feature.observer:
-            del self._features[name]
+            # A new table, as the old one may be being gone through.
+            self._features = {key: each for key, each in self._features.items() if key != name}
             self.switched_off[name] = f"{text} It is off until the daemon restarts."
             self.guard(name, feature.close)
         elif name not in self.switched_off:

@@ -45,6 +45,8 @@ class Constraints:
         return min(self._clock(), self._held_since) - self._held_for
 
     def tick(self) -> None:
+        if not self._all:
+            return
         limits = (
             limit if limit.speed >= CRAWL else limit._replace(speed=0.0)
             for constraint in self._all

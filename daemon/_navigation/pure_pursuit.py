@@ -52,6 +52,8 @@ class PurePursuit:
     def __init__(self, config: Config) -> None:
         self._robot, self._safety = config.robot, config.safety
         self._radius = config.footprint.circumscribed
+        self._cursor: PathCursor | None = None
+        self._speeds: list[float] = []
 
     def follow(
         self, pose: Pose, cursor: PathCursor, around: Surroundings, speed: float, short: float
@@ -92,9 +94,12 @@ class PurePursuit:
 
     def _braking_for_limits(self, cursor: PathCursor) -> float:
         """The speed from which every limit ahead can be met."""
-        per_point = 2 * _P.gentleness * self._robot.max_acceleration * cursor.path.step
-        limits = cursor.limits[cursor.index :][: int(self._robot.max_speed**2 / per_point) + 1]
-        return math.sqrt((limits**2 + per_point * np.arange(len(limits))).min())
+        if cursor is not self._cursor:
+            per_point = 2 * _P.gentleness * self._robot.max_acceleration * cursor.path.step
+            run_up = per_point * np.arange(len(cursor.limits))
+            least = np.minimum.accumulate((cursor.limits**2 + run_up)[::-1])[::-1]
+            self._cursor, self._speeds = cursor, np.sqrt(least - run_up).tolist()
+        return self._speeds[cursor.index]
 
     def _nudge(
         self, error: float, reach: float, remaining: float, around: Surroundings
