@@ -19,7 +19,7 @@ def play(site: Site) -> Script[ScenarioReport]:
 
     codes: set[str | None] = set()
     topics.RIDE_ANSWER.subscribe(
-        site.network.connect("listener", None),
+        site.robots["hiker"].ports.bus,
         lambda said: codes.add(topics.RIDE_ANSWER.parse(said).code),
     )
 
